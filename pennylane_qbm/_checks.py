@@ -1,0 +1,95 @@
+"""Argument checks and error types shared by every layer."""
+
+import math
+import numbers
+import os
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+class TooLargeError(MemoryError, ValueError):
+    """A computation would not fit in this machine's memory. Nothing was allocated."""
+
+
+def positive(name: str, value: Any, *, zero: bool = False, below: float = math.inf) -> float:
+    """Return ``value`` as a float, provided it lies in (0, below), or is 0 where that is allowed."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not real or not (0 < value < below or (zero and value == 0)):
+        rule = "at least 0" if zero else "above 0"
+        limit = f" and below {below:g}" if below < math.inf else ""
+        raise ValueError(f"{name} must be a finite number {rule}{limit}; got {value!r}.")
+    return float(value)
+
+
+def integer(name: str, value: Any, minimum: int) -> int:
+    """Return ``value`` as an int, provided it is a whole number of at least ``minimum``."""
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < minimum:
+        raise ValueError(f"{name} must be an integer of at least {minimum}; got {value!r}.")
+    return int(value)
+
+
+def one_of(name: str, value: Any, choices: Collection[Any]) -> None:
+    """Check that ``value`` is among ``choices``."""
+    if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def instance(name: str, value: Any, kind: type, remedy: str) -> None:
+    """Check that ``value`` is a ``kind``."""
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be a {kind.__name__}; got {type(value).__name__}. {remedy}")
+
+
+def finite_array(name: str, value: Any, *, real: bool = False) -> np.ndarray:
+    """Return a float64 or complex128 copy of ``value``, whose entries must all be finite."""
+    try:
+        array = np.array(value.detach().cpu().numpy() if hasattr(value, "detach") else value)
+    except ValueError as error:
+        raise ValueError(
+            f"{name} must be a rectangular array; its rows differ in length."
+        ) from error
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must be an array of numbers; got {value!r:.80}.")
+    if not np.isfinite(array).all():
+        index = [int(i) for i in np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]]
+        raise ValueError(
+            f"{name} must be finite; got {np.atleast_1d(array)[tuple(index)]} at index {index}."
+        )
+    if not np.iscomplexobj(array) or not array.imag.any():
+        return array.real.astype(float)
+    if real:
+        raise ValueError(f"{name} must be real; got {array[array.imag != 0].flat[0]}.")
+    return array.astype(complex)
+
+
+def _memory() -> int:
+    """The bytes this process may use: the machine's, or its container's where that is less."""
+    try:
+        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows has no sysconf
+        return 16 << 30
+    try:
+        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return total
+
+
+MEMORY = _memory()
+
+
+def _size(nbytes: int) -> str:
+    if nbytes < 10**15:
+        return f"{nbytes / 1e9:,.1f} GB"
+    return f"10^{math.log10(nbytes) - 9:.0f} GB"
+
+
+def require_memory(what: str, nbytes: int, remedy: str) -> None:
+    """Refuse work that needs more memory than there is."""
+    if nbytes > MEMORY:
+        raise TooLargeError(
+            f"{what} would need about {_size(nbytes)} of memory; this machine has "
+            f"{_size(MEMORY)}. {remedy}"
+        )

@@ -1,0 +1,1 @@
+"""The data to learn, and the readers that load it."""

@@ -1,0 +1,84 @@
+"""Quantum data: a circuit that prepares a purification."""
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+
+from pennylane_qbm._checks import require_memory
+from pennylane_qbm.data import states
+from pennylane_qbm.data.sources import Ensemble, Source
+from pennylane_qbm.model.pauli import Word
+
+
+class Circuit(Source):
+    """Gates on wires 0, 1, ...: first the data's wires, then the environment's.
+
+    Circuit methods use ``operations`` alone. Everything else here simulates the circuit.
+    """
+
+    def __init__(self, prepare: Callable[[], Any], wires: Any, environment: Any) -> None:
+        data, traced = qp.wires.Wires(wires), qp.wires.Wires(environment)
+        if not data:
+            raise ValueError("wires must hold at least one wire; got none.")
+        if shared := [wire for wire in data if wire in traced]:
+            raise ValueError(f"wires and environment must not overlap; got {shared} in both.")
+        self.operations = _record(prepare, [*data, *traced])
+        self.num_wires, self.num_environment = len(data), len(traced)
+        self.shares = np.ones(1)
+        self.is_noisy = any(isinstance(op, qp.operation.Channel) for op in self.operations)
+
+    @cached_property
+    def _simulated(self) -> Source:
+        total = self.num_wires + self.num_environment
+        require_memory(
+            f"Simulating the target's circuit on {total} wires",
+            64 << (2 * total if self.is_noisy else total),
+            "A circuit method on a device runs the circuit instead.",
+        )
+        with qp.QueuingManager.stop_recording():
+            reading = qp.density_matrix(range(self.num_wires)) if self.is_noisy else qp.state()
+        device = qp.device("default.mixed" if self.is_noisy else "default.qubit", wires=total)
+        state = np.asarray(
+            qp.execute([qp.tape.QuantumScript(self.operations, [reading])], device)[0]
+        )
+        if self.is_noisy:
+            return states.from_matrix("The circuit's state", state, project=False, merged=True)
+        vectors, values, _ = np.linalg.svd(state.reshape(1 << self.num_wires, -1), False)
+        return Ensemble(vectors.T, values**2, merged=True)
+
+    def expectations(self, words: Sequence[Word]) -> np.ndarray:
+        return self._simulated.expectations(words)
+
+    @property
+    def factor(self) -> np.ndarray:
+        return self._simulated.factor
+
+    def content(self) -> Sequence[np.ndarray]:
+        layout = repr((self.num_wires, self.num_environment, self.operations))
+        return [np.array(layout), *(np.asarray(d) for op in self.operations for d in op.data)]
+
+
+def _record(prepare: Callable[[], Any], wires: list[Hashable]) -> list[qp.operation.Operator]:
+    if not callable(prepare) or isinstance(prepare, qp.QNode):
+        raise TypeError(
+            f"prepare must be a plain function that applies gates; got {prepare!r}. For a QNode, "
+            "pass its .func, without the measurement."
+        )
+    tape = qp.tape.make_qscript(prepare)()
+    if tape.measurements or any(isinstance(op, qp.ops.MidMeasure) for op in tape.operations):
+        raise ValueError(
+            "prepare must apply gates only, but it measures. Remove the measurement; wires "
+            "listed in environment are traced out."
+        )
+    if tape.batch_size is not None:
+        raise ValueError(f"prepare must make one state; got a batch of {tape.batch_size}.")
+    if unknown := [wire for wire in tape.wires if wire not in wires]:
+        raise ValueError(
+            f"prepare acts on {unknown}, which must be listed in wires or environment."
+        )
+    with qp.QueuingManager.stop_recording():
+        [tape], _ = qp.transforms.convert_to_numpy_parameters(tape)
+        return [op.map_wires({wire: i for i, wire in enumerate(wires)}) for op in tape.operations]

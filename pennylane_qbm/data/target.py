@@ -1,0 +1,191 @@
+"""The state that a model should learn."""
+
+import hashlib
+import os
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pennylane_qbm import _checks
+from pennylane_qbm.data import bits as _bits
+from pennylane_qbm.data import states, tomography
+from pennylane_qbm.data.circuit import Circuit
+from pennylane_qbm.data.sources import Ensemble, Products, Rows, Source
+from pennylane_qbm.model.qbm import QBM
+
+
+class Target:
+    """The data ρ, quantum or classical. Build one with a ``from_...`` method.
+
+    Wire i of a target goes with ``model.visible[i]``. The first wire is the most significant
+    bit, and bit 0 is the state with Z = +1.
+
+    >>> qbm.Target.from_samples(["01", "10", "10"])
+    <Target: 2 wires, 2 items>
+    """
+
+    def __init__(self, source: Source, entropy: float | None = None) -> None:
+        _checks.instance("source", source, Source, "Use a method such as Target.from_samples.")
+        if entropy is not None:
+            entropy = _checks.positive("entropy", entropy, zero=True)
+            if entropy > (most := source.num_wires * np.log(2)) + states.ROUNDING:
+                raise ValueError(f"entropy is in nats and at most {most:.4g} here; got {entropy}.")
+        self._source, self._given_entropy = source, entropy
+
+    @classmethod
+    def from_density_matrix(cls, rho: ArrayLike, *, project: bool = False) -> "Target":
+        """A density matrix. ``project=True`` takes the nearest valid state to a noisy estimate."""
+        return cls(states.from_matrix("rho", rho, project=project))
+
+    @classmethod
+    def from_samples(cls, bits: ArrayLike) -> "Target":
+        """Rows of 0/1, of bools or of ±1 (+1 is bit 0), or bit strings."""
+        return cls(Rows.tally(_bits.parse("bits", bits)))
+
+    @classmethod
+    def from_counts(cls, counts: Mapping[str, float], *, bit_order: str = "pennylane") -> "Target":
+        """Bit strings with counts. With ``bit_order="qiskit"`` the last character is wire 0."""
+        return cls(Rows.tally(*_bits.parse_counts(counts, bit_order)))
+
+    @classmethod
+    def from_probabilities(cls, p: ArrayLike) -> "Target":
+        """The probability of each of the 2^n basis states."""
+        values = states.non_negative("p", p)
+        states.check_dimension("The length of p", len(values))
+        if abs(values.sum() - 1) > states.ROUNDING:
+            raise ValueError(f"p must sum to 1; got {values.sum():.6g}. Divide it by its sum.")
+        return cls(Rows.from_probabilities(values))
+
+    @classmethod
+    def from_states(cls, vectors: ArrayLike, weights: ArrayLike | None = None) -> "Target":
+        """Pure states, one per row, mixed in proportion to ``weights`` (default: equally)."""
+        array = np.atleast_2d(_checks.finite_array("vectors", vectors))
+        if array.ndim != 2:
+            raise ValueError(
+                f"vectors must have shape (states, 2^n); got {array.shape}. For amplitudes wire "
+                "by wire use Target.from_product_states."
+            )
+        array, shares = states.mixture("vectors", array, weights)
+        states.check_dimension("The length of each of vectors", array.shape[1])
+        return cls(Ensemble(array, shares))
+
+    @classmethod
+    def from_product_states(
+        cls,
+        amplitudes: ArrayLike,
+        weights: ArrayLike | None = None,
+        *,
+        entropy: float | None = None,
+    ) -> "Target":
+        """Product states of any number of wires, as amplitudes of shape (states, wires, 2).
+
+        Beyond 4,096 states on more than 12 wires the entropy is not computed. Pass it, or the
+        loss is the cross entropy.
+        """
+        array = _checks.finite_array("amplitudes", amplitudes)
+        if array.ndim != 3 or array.shape[2] != 2:
+            raise ValueError(f"amplitudes must have shape (states, wires, 2); got {array.shape}.")
+        return cls(Products(*states.mixture("amplitudes", array, weights)), entropy)
+
+    @classmethod
+    def from_circuit(
+        cls,
+        prepare: Callable[[], Any],
+        wires: Iterable[Hashable],
+        environment: Iterable[Hashable] = (),
+        *,
+        entropy: float | None = None,
+    ) -> "Target":
+        """The state that ``prepare()`` leaves on ``wires``, with ``environment`` traced out.
+
+        Circuit methods run the gates and never read the state out. They cannot know the entropy
+        of a mixed state: pass it, or their loss is the cross entropy. Classical methods simulate
+        the circuit.
+        """
+        return cls(Circuit(prepare, wires, environment), entropy)
+
+    @classmethod
+    def from_expectations(
+        cls,
+        expectations: Mapping[str, float],
+        *,
+        project: bool = False,
+        entropy: float | None = None,
+    ) -> "Target":
+        """Pauli expectation values, such as ``{"XX": 0.99, "ZI": 0.04}``.
+
+        All 4^n − 1 values give a state, and ``project=True`` takes the nearest valid one. Fewer
+        values train the methods that need no more; ``project=True`` clips them to [−1, 1], and
+        the loss is the cross entropy unless ``entropy`` is given.
+        """
+        return cls(tomography.from_expectations(expectations, project), entropy)
+
+    @classmethod
+    def from_measurements(
+        cls, outcomes: ArrayLike, bases: Any, *, project: bool = False, entropy: float | None = None
+    ) -> "Target":
+        """Shots in Pauli bases: rows of bits, and for each row a basis such as ``"XZ"``.
+
+        A word's expectation is its mean over the shots that measure it. The rest is as in
+        :meth:`from_expectations`.
+        """
+        return cls(tomography.from_measurements(outcomes, bases, project), entropy)
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> "Target":
+        """A data file."""
+        raise NotImplementedError
+
+    @property
+    def num_wires(self) -> int:
+        """The number of wires."""
+        return self._source.num_wires
+
+    @property
+    def entropy(self) -> float | None:
+        """−Tr[ρ log ρ] in nats, or None if it is unknown. A circuit is simulated for this."""
+        return self._source.entropy if self._given_entropy is None else self._given_entropy
+
+    def density_matrix(self) -> np.ndarray:
+        """ρ, of shape (2^n, 2^n)."""
+        return self._source.density_matrix()
+
+    def probabilities(self) -> np.ndarray:
+        """The diagonal of ρ."""
+        return self._source.rows.probabilities()
+
+    @property
+    def _device_entropy(self) -> float | None:
+        """The entropy, where it is known without reading out a circuit's state."""
+        if isinstance(source := self._source, Circuit) and self._given_entropy is None:
+            return None if source.num_environment or source.is_noisy else 0.0
+        return self.entropy
+
+    @cached_property
+    def _digest(self) -> str:
+        digest = hashlib.sha256(repr((type(self._source).__name__, self._given_entropy)).encode())
+        for array in self._source.content():
+            digest.update(repr(array.shape).encode() + array.tobytes())
+        return digest.hexdigest()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Target":
+        return self
+
+    def __repr__(self) -> str:
+        wires, items = self.num_wires, len(self._source.shares)
+        return f"<Target: {wires} wire{'s' * (wires > 1)}, {items:,} item{'s' * (items > 1)}>"
+
+
+def check_target(target: Any, model: QBM | None = None) -> None:
+    """Check that ``target`` is a Target, with as many wires as ``model`` has visible ones."""
+    _checks.instance(
+        "target", target, Target, "Wrap your data, as in qbm.Target.from_samples(...)."
+    )
+    if model is not None and target.num_wires != len(model.visible):
+        raise ValueError(
+            f"target must have one wire per visible wire of the model, {len(model.visible)}; got "
+            f"{target.num_wires}. Build the model with {target.num_wires} visible wires."
+        )

@@ -1,0 +1,1 @@
+"""The machine: its Hamiltonian terms, as PennyLane operators and as bit masks."""

@@ -1,0 +1,28 @@
+"""The Pauli words of the built-in families: fields first, then couplings."""
+
+from collections.abc import Iterable, Sequence
+from itertools import combinations, product
+
+from pennylane_qbm.model.pauli import Word
+
+
+def _fields(wires: Iterable[int], letters: str, n: int) -> list[Word]:
+    return [Word.of({i: p}, n) for i in wires for p in letters]
+
+
+def _couplings(pairs: Iterable[tuple[int, int]], kinds: Sequence[str], n: int) -> list[Word]:
+    return [Word.of({i: kind[0], j: kind[1]}, n) for i, j in pairs for kind in kinds]
+
+
+def bipartite(num_visible: int, num_hidden: int, on_visible: str, on_hidden: str) -> list[Word]:
+    """These letters on each layer, and every product of the two between the layers."""
+    n = num_visible + num_hidden
+    visible, hidden = range(num_visible), range(num_visible, n)
+    kinds = [p + q for p in on_visible for q in on_hidden]
+    fields = _fields(visible, on_visible, n) + _fields(hidden, on_hidden, n)
+    return fields + _couplings(product(visible, hidden), kinds, n)
+
+
+def all_to_all(n: int, letters: str, kinds: Sequence[str]) -> list[Word]:
+    """These letters on every wire, and these couplings on every pair."""
+    return _fields(range(n), letters, n) + _couplings(combinations(range(n), 2), kinds, n)

@@ -1,0 +1,180 @@
+"""Pauli words as pairs of bit masks. Of n wires, wire i is bit n - 1 - i."""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pennylane as qp
+import scipy.sparse
+
+
+class Word(NamedTuple):
+    """The Hermitian operator i^(x·z) X^x Z^z."""
+
+    x: int
+    z: int
+
+    @classmethod
+    def of(cls, letters: Mapping[int, str], n: int) -> "Word":
+        """The word with these letters at these positions."""
+        x = sum(1 << (n - 1 - i) for i, letter in letters.items() if letter in "XY")
+        z = sum(1 << (n - 1 - i) for i, letter in letters.items() if letter in "ZY")
+        return cls(x, z)
+
+    def letters(self, n: int) -> dict[int, str]:
+        """Position to letter, in order, without the identities."""
+        return {
+            n - 1 - bit: "IXZY"[(self.x >> bit & 1) + 2 * (self.z >> bit & 1)]
+            for bit in set_bits(self.x | self.z)
+        }
+
+    def text(self, n: int) -> str:
+        """The word spelled out, such as ``"XIZ"``."""
+        letters = self.letters(n)
+        return "".join(letters.get(i, "I") for i in range(n))
+
+    def on(self, wires: Sequence[Hashable]) -> qp.pauli.PauliWord:
+        """The word as PennyLane's, on these wires."""
+        return qp.pauli.PauliWord({wires[i]: p for i, p in self.letters(len(wires)).items()})
+
+    def split(self, low: int) -> tuple["Word", "Word"]:
+        """The factor on the leading wires, and that on the last ``low``."""
+        mask = (1 << low) - 1
+        return Word(self.x >> low, self.z >> low), Word(self.x & mask, self.z & mask)
+
+    def commutes(self, other: "Word") -> bool:
+        """Whether the two words commute."""
+        return not ((self.x & other.z) ^ (self.z & other.x)).bit_count() & 1
+
+    @property
+    def weight(self) -> int:
+        """The number of wires acted on."""
+        return (self.x | self.z).bit_count()
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the matrix is real: the word has an even number of Y."""
+        return not (self.x & self.z).bit_count() & 1
+
+    def entries(self, n: int) -> np.ndarray:
+        """The nonzero entry of each column: the word maps |i⟩ to entries[i] |i ^ x⟩."""
+        return (1, 1j, -1, -1j)[(self.x & self.z).bit_count() % 4] * signs(
+            np.arange(1 << n), self.z
+        )
+
+
+IDENTITY = Word(0, 0)
+Sentence = tuple[tuple[Word, float], ...]
+
+
+def set_bits(mask: int) -> Iterator[int]:
+    """The places of the ones in ``mask``, highest first."""
+    while mask:
+        bit = mask.bit_length() - 1
+        yield bit
+        mask ^= 1 << bit
+
+
+def signs(indices: np.ndarray, z: int | np.ndarray) -> np.ndarray:
+    """The eigenvalue ±1 of Z^z on each basis state."""
+    return 1.0 - 2.0 * (np.bitwise_count(indices & z) & 1)
+
+
+def to_bits(indices: np.ndarray, n: int) -> np.ndarray:
+    """Basis-state indices as rows of n bits."""
+    return (indices[:, None] >> np.arange(n - 1, -1, -1) & 1).astype(np.uint8)
+
+
+def to_indices(bits: np.ndarray) -> np.ndarray:
+    """Rows of bits as basis-state indices."""
+    return bits @ (1 << np.arange(bits.shape[1] - 1, -1, -1))
+
+
+def dense(sentence: Sentence, n: int) -> np.ndarray:
+    """The matrix of a sum of words."""
+    matrix, columns = np.zeros((1 << n, 1 << n), complex), np.arange(1 << n)
+    for word, coefficient in sentence:
+        matrix[columns ^ word.x, columns] += coefficient * word.entries(n)
+    return matrix
+
+
+def to_operator(sentence: Sentence, wires: Sequence[Hashable]) -> qp.operation.Operator:
+    """A sum of words as a PennyLane operator, which is not queued."""
+    with qp.QueuingManager.stop_recording():
+        words = qp.pauli.PauliSentence({word.on(wires): c for word, c in sentence})
+        return words.operation(wire_order=wires[:1])
+
+
+def to_sentence(name: str, operator: object, positions: Mapping[Hashable, int]) -> Sentence:
+    """A Hermitian PennyLane operator as a sorted sum of words. ``name`` names it in errors."""
+    if not isinstance(operator, qp.operation.Operator):
+        raise TypeError(f"{name} must be a PennyLane operator such as qp.Z(0); got {operator!r}.")
+    if unknown := [wire for wire in operator.wires if wire not in positions]:
+        raise ValueError(
+            f"{name} must act on declared wires; {operator} acts on {unknown}, which are neither "
+            "visible nor hidden."
+        )
+    if operator.pauli_rep is None:
+        raise ValueError(
+            f"{name} must be a Hermitian sum of Pauli words; got {operator}. "
+            "qp.pauli_decompose turns a Hermitian matrix into one."
+        )
+    pairs = [(word, complex(c)) for word, c in operator.pauli_rep.items() if c != 0]
+    if not all(np.isfinite(c) and abs(c.imag) <= 1e-12 * abs(c) for _, c in pairs):
+        raise ValueError(
+            f"{name} must be Hermitian, with finite real Pauli coefficients; got {operator}."
+        )
+    n = len(positions)
+    return tuple(
+        sorted(
+            (Word.of({positions[w]: p for w, p in word.items()}, n), c.real) for word, c in pairs
+        )
+    )
+
+
+def measurement_groups(words: Sequence[Word], n: int) -> list[list[int]]:
+    """Indices of the words, in groups that commute wire by wire. The identity is left out."""
+    kept = [i for i, word in enumerate(words) if word != IDENTITY]
+    if not kept:
+        return []
+    operators = [to_operator(((words[i], 1.0),), range(n)) for i in kept]
+    return [[kept[i] for i in group] for group in qp.pauli.compute_partition_indices(operators)]
+
+
+class PauliTable:
+    """The terms G_k = Σ_w matrix[w, k] words[w], over their distinct words."""
+
+    def __init__(self, sentences: Sequence[Sentence], num_wires: int) -> None:
+        index: dict[Word, int] = {}
+        entries = [
+            (coefficient, index.setdefault(word, len(index)), k)
+            for k, sentence in enumerate(sentences)
+            for word, coefficient in sentence
+        ]
+        values, rows, columns = zip(*entries, strict=True)
+        self.sentences = tuple(sentences)
+        self.num_wires = num_wires
+        self.words = tuple(index)
+        self.matrix = scipy.sparse.csr_array((values, (rows, columns)))
+        self.transpose = self.matrix.T.tocsr()
+
+    @cached_property
+    def groups(self) -> list[list[int]]:
+        """Indices of words that one circuit can measure together."""
+        return measurement_groups(self.words, self.num_wires)
+
+    @cached_property
+    def norms(self) -> np.ndarray:
+        """An upper bound on the norm of each term, its identity part aside."""
+        return abs(self.transpose) @ np.array([word != IDENTITY for word in self.words], float)
+
+    @cached_property
+    def is_real(self) -> bool:
+        """Whether every term is a real matrix."""
+        return all(word.is_real for word in self.words)
+
+    def hamiltonian(self, weights: np.ndarray) -> Sentence:
+        """H as a sum of words, without the identity and without zero coefficients."""
+        pairs = zip(self.words, (self.matrix @ weights).tolist(), strict=True)
+        return tuple((word, c) for word, c in pairs if c and word != IDENTITY)

@@ -1,0 +1,211 @@
+"""The model: which terms the Hamiltonian has, and which wires are hidden."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+
+from pennylane_qbm import _checks
+from pennylane_qbm.model import families
+from pennylane_qbm.model.pauli import PauliTable, Sentence, Word, to_operator, to_sentence
+
+MAX_WIRES = 10_000
+MAX_WEIGHTS = 1_000_000
+FAMILIES = ("restricted", "classical", "semi_quantum", "transverse_ising", "two_local")
+Labels = tuple[Hashable, ...]
+
+
+class QBM:
+    """A quantum Boltzmann machine: H(θ) = Σ θ_k G_k, σ = e^(−H)/Z, σ_v = Tr_hidden σ.
+
+    A model is immutable and holds no weights; ``terms[k]`` goes with ``weights[k]``. The
+    families number their wires from 0, visible ones first, and list fields before couplings.
+
+    Args:
+        terms: The G_k. Each is a Pauli word, or a real sum of words that share a weight.
+        visible: The wires that model the data. The first is the most significant bit.
+        hidden: The wires that are traced out.
+
+    >>> qbm.QBM([qp.Z("a"), qp.X("a") @ qp.Z("h")], visible=["a"], hidden=["h"])
+    <QBM: 1 visible + 1 hidden, 2 weights>
+    """
+
+    _table: PauliTable
+    _visible: Labels
+    _hidden: Labels
+
+    def __init__(
+        self,
+        terms: Iterable[qp.operation.Operator],
+        visible: Iterable[Hashable],
+        hidden: Iterable[Hashable] = (),
+    ) -> None:
+        if isinstance(terms, qp.operation.Operator):
+            raise TypeError(f"terms must be a list with one operator per weight; got {terms}.")
+        layers = check_layers(visible, hidden)
+        positions = {wire: i for i, wire in enumerate(layers[0] + layers[1])}
+        terms = tuple(terms)
+        sentences = [to_sentence(f"terms[{k}]", term, positions) for k, term in enumerate(terms)]
+        for term in terms:
+            qp.QueuingManager.remove(term)
+        self._set(sentences, *layers)
+        vars(self)["terms"] = terms
+
+    def _set(self, sentences: Sequence[Sentence], visible: Labels, hidden: Labels) -> None:
+        if not sentences:
+            raise ValueError("terms must hold at least one operator; got none.")
+        if () in sentences:
+            raise ValueError(f"terms[{sentences.index(())}] must not be zero. Remove it.")
+        table = PauliTable(sentences, len(visible) + len(hidden))
+        digest = hash((table.sentences, visible, hidden))
+        vars(self).update(_table=table, _visible=visible, _hidden=hidden, _hash=digest)
+
+    @classmethod
+    def _family(cls, words: Sequence[Word], num_visible: int, num_hidden: int) -> "QBM":
+        wires = tuple(range(num_visible + num_hidden))
+        sentences = [((word, 1.0),) for word in words]
+        return from_sentences(sentences, wires[:num_visible], wires[num_visible:])
+
+    @classmethod
+    def _bipartite(cls, num_visible: int, num_hidden: int, first: str, second: str) -> "QBM":
+        v, h = _sizes(num_visible, num_hidden)
+        _limit_weights(v * h * len(first) * len(second))
+        return cls._family(families.bipartite(v, h, first, second), v, h)
+
+    @classmethod
+    def _all_to_all(cls, num_visible: int, num_hidden: int, fields: str, pairs: list[str]) -> "QBM":
+        v, h = _sizes(num_visible, num_hidden)
+        _limit_weights((v + h) * (v + h - 1) // 2 * len(pairs))
+        return cls._family(families.all_to_all(v + h, fields, pairs), v, h)
+
+    @classmethod
+    def restricted(cls, num_visible: int, num_hidden: int) -> "QBM":
+        """X and Z on visible wires, Z on hidden ones, XZ and ZZ between the layers."""
+        return cls._bipartite(num_visible, num_hidden, "XZ", "Z")
+
+    @classmethod
+    def classical(cls, num_visible: int, num_hidden: int) -> "QBM":
+        """Z on every wire and ZZ between the layers: a restricted Boltzmann machine."""
+        return cls._bipartite(num_visible, num_hidden, "Z", "Z")
+
+    @classmethod
+    def semi_quantum(cls, num_visible: int, num_hidden: int) -> "QBM":
+        """Z on visible wires; X, Y and Z on hidden ones; ZX, ZY and ZZ between the layers."""
+        return cls._bipartite(num_visible, num_hidden, "Z", "XYZ")
+
+    @classmethod
+    def transverse_ising(cls, num_visible: int, num_hidden: int) -> "QBM":
+        """X and Z on every wire, ZZ on every pair."""
+        return cls._all_to_all(num_visible, num_hidden, "XZ", ["ZZ"])
+
+    @classmethod
+    def two_local(cls, num_visible: int, num_hidden: int) -> "QBM":
+        """Every Pauli word on one or two wires."""
+        return cls._all_to_all(
+            num_visible, num_hidden, "XYZ", [p + q for p in "XYZ" for q in "XYZ"]
+        )
+
+    @cached_property
+    def terms(self) -> tuple[qp.operation.Operator, ...]:
+        """The operators G_k, one per weight."""
+        return tuple(to_operator(sentence, self.wires) for sentence in self._table.sentences)
+
+    @property
+    def visible(self) -> Labels:
+        """The visible wires."""
+        return self._visible
+
+    @property
+    def hidden(self) -> Labels:
+        """The hidden wires."""
+        return self._hidden
+
+    @property
+    def wires(self) -> Labels:
+        """The visible wires, then the hidden ones."""
+        return self._visible + self._hidden
+
+    @property
+    def num_weights(self) -> int:
+        """The number of terms."""
+        return len(self._table.sentences)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"A QBM is immutable, so {name} cannot be set. Build a new model.")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, QBM) and self.__reduce__() == other.__reduce__()
+
+    def __hash__(self) -> int:
+        return vars(self)["_hash"]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_sentences, (self._table.sentences, self._visible, self._hidden)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "QBM":
+        return self
+
+    def __repr__(self) -> str:
+        layers = f"{len(self.visible)} visible + {len(self.hidden)} hidden"
+        return f"<QBM: {layers}, {self.num_weights} weights>"
+
+
+def from_sentences(sentences: Sequence[Sentence], visible: Labels, hidden: Labels) -> QBM:
+    """A model straight from bit masks, which spares building an operator per term."""
+    model = QBM.__new__(QBM)
+    model._set(sentences, visible, hidden)
+    return model
+
+
+def check_model(model: object) -> None:
+    """Check that ``model`` is a QBM."""
+    _checks.instance("model", model, QBM, "Build one with, say, qbm.QBM.restricted(4, 2).")
+
+
+def check_weights(weights: Any, model: QBM) -> np.ndarray:
+    """Return the weights as a vector of floats, one per term."""
+    array = _checks.finite_array("weights", weights, real=True)
+    if array.shape != (model.num_weights,):
+        raise ValueError(
+            f"weights must have shape ({model.num_weights},), one per term; got {array.shape}."
+        )
+    return array
+
+
+def check_layers(visible: Any, hidden: Any) -> tuple[Labels, Labels]:
+    """Return the two layers as tuples of distinct wire labels."""
+    first, second = _labels("visible", visible), _labels("hidden", hidden)
+    if not first:
+        raise ValueError("visible must hold at least one wire; got none.")
+    if shared := set(first) & set(second):
+        raise ValueError(f"A wire cannot be both visible and hidden; got {list(shared)} in both.")
+    _sizes(len(first), len(second))
+    return first, second
+
+
+def _labels(name: str, wires: Any) -> Labels:
+    if isinstance(wires, str) or not isinstance(wires, Iterable):
+        raise TypeError(f"{name} must be a list of wire labels; got {wires!r}. Try [{wires!r}].")
+    labels = tuple(w.item() if isinstance(w, np.generic) else w for w in wires)
+    if repeated := [wire for wire, count in Counter(labels).items() if count > 1]:
+        raise ValueError(f"{name} must not repeat a wire; got {repeated} more than once.")
+    return labels
+
+
+def _sizes(num_visible: Any, num_hidden: Any) -> tuple[int, int]:
+    v = _checks.integer("num_visible", num_visible, 1)
+    h = _checks.integer("num_hidden", num_hidden, 0)
+    if v + h > MAX_WIRES:
+        raise ValueError(f"A model may have at most {MAX_WIRES:,} wires; got {v + h:,}.")
+    return v, h
+
+
+def _limit_weights(count: int) -> None:
+    if count > MAX_WEIGHTS:
+        raise ValueError(
+            f"A family may have at most {MAX_WEIGHTS:,} couplings; this one would have "
+            f"{count:,}. Use fewer wires, or a sparser family such as restricted."
+        )
