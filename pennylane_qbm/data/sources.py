@@ -95,7 +95,7 @@ class Rows(Source):
     def entropy(self) -> float:
         return float(entr(self.shares).sum())
 
-    @cached_property
+    @property
     def rows(self) -> "Rows":
         return self
 

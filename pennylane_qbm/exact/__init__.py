@@ -1,0 +1,1 @@
+"""The classical engine: symmetry sectors, thermal states, and losses with their gradients."""

@@ -1,0 +1,121 @@
+"""Models in which one layer is classical and the other's wires do not interact.
+
+Given the bits s of the classical layer, H = c(s) + Σ_i b_i(s)·(X_i, Y_i, Z_i), so a sector
+costs time linear in the number of the other wires, and no matrix is built.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import logsumexp
+
+from pennylane_qbm._checks import require_memory
+from pennylane_qbm.data.sources import Rows
+from pennylane_qbm.exact.sectors import REMEDY
+from pennylane_qbm.model.pauli import Word, to_bits
+from pennylane_qbm.model.qbm import QBM
+
+_CHUNK = 1 << 18
+
+
+def runs(count: int, width: int) -> Iterator[slice]:
+    """Slices of ``count`` items, short enough that ``width`` numbers for each stay in the cache."""
+    step = max(64, _CHUNK // width)
+    return (slice(start, start + step) for start in range(0, count, step))
+
+
+def log_2cosh(values: np.ndarray) -> np.ndarray:
+    """log(2 cosh x), without overflow."""
+    size = abs(values)
+    return size + np.log1p(np.exp(-2 * size))
+
+
+class Factorised:
+    """Each word is a word of Z on the classical layer times at most one letter on the other."""
+
+    def __init__(self, parts: Sequence[tuple[Word, Word]], classical: int, sites: int) -> None:
+        self.classical, self.sites = classical, sites
+        conditions = {word: i for i, word in enumerate(dict.fromkeys(c for c, _ in parts))}
+        letters = [next(iter(word.letters(sites).items()), None) for _, word in parts]
+        self.axes = sorted({letter[1] for letter in letters if letter})
+        self._conditions = list(conditions)
+        self._shape = 1 + len(self.axes) * sites, len(conditions)
+        self._index = (
+            np.array([1 + self.axes.index(p[1]) * sites + p[0] if p else 0 for p in letters]),
+            np.array([conditions[word] for word, _ in parts]),
+        )
+        self._all: np.ndarray | None = None
+
+    def features(self, bits: np.ndarray) -> np.ndarray:
+        """The ±1 value of each classical word on each row, of shape (words, rows)."""
+        return Rows(bits, np.empty(0)).expectations(self._conditions)
+
+    def all_features(self) -> np.ndarray:
+        """The features of every configuration of the classical layer."""
+        if self._all is None:
+            needed = (10 * self.classical + self._shape[1] + 32) << self.classical
+            require_memory(f"A sum over {self.classical} classical wires", needed, REMEDY)
+            self._all = self.features(to_bits(np.arange(1 << self.classical), self.classical))
+        return self._all
+
+    def _fields(self, coefficients: np.ndarray, features: np.ndarray) -> Iterator[tuple]:
+        """For each run of rows: the run, its features, c, b, and |b| at each site."""
+        couplings = np.zeros(self._shape)
+        couplings[self._index] = coefficients
+        for run in runs(features.shape[1], sum(self._shape)):
+            values = features[:, run].astype(float)
+            fields = couplings @ values
+            vectors = fields[1:].reshape(len(self.axes), self.sites, values.shape[1])
+            yield run, values, fields[0], vectors, np.sqrt((vectors**2).sum(axis=0))
+
+    def log_traces(self, coefficients: np.ndarray, features: np.ndarray) -> np.ndarray:
+        """log Tr e^(−H) within the sector of each row."""
+        pieces = self._fields(coefficients, features)
+        return np.concatenate([log_2cosh(size).sum(axis=0) - c for _, _, c, _, size in pieces])
+
+    def means(self, coefficients: np.ndarray, features: np.ndarray, q: np.ndarray) -> np.ndarray:
+        """Each word's thermal mean within a sector, averaged over the rows with weights ``q``."""
+        total = np.zeros(self._shape)
+        for run, values, _, vectors, size in self._fields(coefficients, features):
+            total[0] += values @ q[run]
+            total[1:] += (vectors * (_polarisation(size) * q[run])).reshape(
+                -1, size.shape[1]
+            ) @ values.T
+        return total[self._index]
+
+    def bloch_vectors(self, coefficients: np.ndarray, features: np.ndarray) -> np.ndarray:
+        """(⟨X⟩, ⟨Y⟩, ⟨Z⟩) at each site, of shape (3, sites, rows)."""
+        bloch = np.zeros((3, self.sites, features.shape[1]))
+        for run, _, _, vectors, size in self._fields(coefficients, features):
+            bloch[["XYZ".index(axis) for axis in self.axes], :, run] = vectors * _polarisation(size)
+        return bloch
+
+    def distribution(self, coefficients: np.ndarray) -> tuple[float, np.ndarray]:
+        """log Z, and the log probability of every configuration of the classical layer."""
+        logs = self.log_traces(coefficients, self.all_features())
+        log_partition = float(logsumexp(logs))
+        return log_partition, logs - log_partition
+
+
+def _polarisation(size: np.ndarray) -> np.ndarray:
+    """−tanh|b| / |b|, which turns a field into a Bloch vector."""
+    size = np.maximum(size, 1e-100)
+    return -np.tanh(size) / size
+
+
+@lru_cache(maxsize=32)
+def given(model: QBM, layer: str) -> Factorised | None:
+    """The model factorised given its ``"visible"`` or ``"hidden"`` bits, if it does factorise."""
+    order = 1 if layer == "visible" else -1
+    classical, sites = (len(model.visible), len(model.hidden))[::order]
+    parts = [word.split(len(model.hidden))[::order] for word in model._table.words]
+    if any(first.x or second.weight > 1 for first, second in parts):
+        return None
+    return Factorised([(first, second) for first, second in parts], classical, sites)
+
+
+def cheapest(model: QBM) -> Factorised | None:
+    """The factorisation with the fewest sectors, if there is one."""
+    options = [option for layer in ("hidden", "visible") if (option := given(model, layer))]
+    return min(options, key=lambda option: option.classical, default=None)

@@ -1,0 +1,153 @@
+"""The relative entropy and its variational bound, each by the cheapest route the model allows.
+
+Values here leave out the target's entropy, which does not depend on the weights.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from pennylane_qbm.data.sources import Source
+from pennylane_qbm.exact import factorised
+from pennylane_qbm.exact.hidden import Split, split_of
+from pennylane_qbm.exact.reduced import CrossEntropy, target_blocks
+from pennylane_qbm.exact.sectors import sectors_of
+from pennylane_qbm.exact.thermal import thermal_state
+from pennylane_qbm.model.qbm import QBM
+
+
+class Evaluation(NamedTuple):
+    """A value, and a function that finishes the work for its gradient."""
+
+    value: float
+    gradient: Callable[[], np.ndarray]
+
+    def plus(self, other: "Evaluation") -> "Evaluation":
+        """The sum of the two."""
+        return Evaluation(self.value + other.value, lambda: self.gradient() + other.gradient())
+
+
+Loss = Callable[[np.ndarray], Evaluation]
+_PREPARED: WeakKeyDictionary[Source, dict[tuple, Loss]] = WeakKeyDictionary()
+_KEPT = 4  # prepared losses per target
+
+
+def log_partition(model: QBM) -> Loss:
+    """log Z. Its gradient is −Tr[σ G_k]."""
+    table, layers = model._table, factorised.cheapest(model)
+
+    def from_sectors(weights: np.ndarray) -> Evaluation:
+        thermal = thermal_state(model, weights)
+        return Evaluation(thermal.log_partition, lambda: -(table.transpose @ thermal.means))
+
+    if layers is None:
+        sectors_of(model)  # refuses now what is too large
+        return from_sectors
+    features = layers.all_features()
+
+    def from_layers(weights: np.ndarray) -> Evaluation:
+        coefficients = table.matrix @ weights
+        value, logs = layers.distribution(coefficients)
+        return Evaluation(
+            value, lambda: -(table.transpose @ layers.means(coefficients, features, np.exp(logs)))
+        )
+
+    return from_layers
+
+
+class DataTerm:
+    """The bound's first part, −Σ_x q_x log Σ_h exp(−Σ_k θ_k E_hk e_xk)."""
+
+    def __init__(self, split: Split, expectations: np.ndarray, shares: np.ndarray) -> None:
+        self.split, self.shares = split, shares
+        self._used = expectations.any(axis=1)
+        self._expectations = expectations[self._used]
+
+    @classmethod
+    def of(cls, model: QBM, source: Source, per_item: bool) -> "DataTerm":
+        """From a target whose items are known classically."""
+        split = split_of(model)
+        values = source.expectations(split.visible_words)
+        if per_item and len(split.operators) > 1:
+            return cls(split, values, source.shares)
+        merged = np.array([row @ source.shares for row in values])
+        return cls(split, merged[:, None], np.ones(1))
+
+    def fields(self, weights: np.ndarray) -> np.ndarray:
+        """The effective hidden Hamiltonian of each item, of shape (operators, items)."""
+        return self.split.couplings(weights)[:, self._used] @ self._expectations
+
+    def gradient(self, means: np.ndarray) -> np.ndarray:
+        """The gradient, from each item's hidden expectations."""
+        return self._to_terms((means * self.shares) @ self._expectations.T)
+
+    def _to_terms(self, used: np.ndarray) -> np.ndarray:
+        products = np.zeros((len(used), len(self._used)))
+        products[:, self._used] = used
+        return self.split.to_terms(products)
+
+    def __call__(self, weights: np.ndarray) -> Evaluation:
+        couplings = self.split.couplings(weights)[:, self._used]
+        value, products = 0.0, np.zeros_like(couplings)
+        for run in factorised.runs(len(self.shares), couplings.shape[1] + self.split.width):
+            expectations = self._expectations[:, run].astype(float)
+            logs, means = self.split.partition(couplings @ expectations)
+            value -= logs @ self.shares[run]
+            products += (means * self.shares[run]) @ expectations.T
+        return Evaluation(float(value), lambda: self._to_terms(products))
+
+
+def data_term(model: QBM, source: Source, per_item: bool) -> DataTerm:
+    """The bound's first part, with the data's expectations computed once."""
+    term = _once(source, ("data", model, per_item), lambda: DataTerm.of(model, source, per_item))
+    assert isinstance(term, DataTerm)
+    return term
+
+
+def bound(model: QBM, source: Source, per_item: bool) -> Loss:
+    """The variational upper bound on the cross entropy."""
+    split_of(model)
+    free, clamped = log_partition(model), data_term(model, source, per_item)
+    return lambda weights: clamped(weights).plus(free(weights))
+
+
+def cross_entropy(model: QBM, source: Source) -> Loss:
+    """−Tr[ρ log σ_v]."""
+    if not model.hidden:
+        return bound(model, source, per_item=False)
+    return _once(source, ("cross entropy", model), lambda: _cross_entropy(model, source))
+
+
+def _cross_entropy(model: QBM, source: Source) -> Loss:
+    table = model._table
+    if layers := factorised.given(model, "visible"):
+        free, shares = log_partition(model), source.rows.shares
+        features = layers.features(source.rows.bits)
+
+        def from_rows(weights: np.ndarray) -> Evaluation:
+            coefficients = table.matrix @ weights
+            return Evaluation(
+                float(-layers.log_traces(coefficients, features) @ shares),
+                lambda: table.transpose @ layers.means(coefficients, features, shares),
+            ).plus(free(weights))
+
+        return from_rows
+    rho = target_blocks(sectors_of(model), source)
+
+    def from_blocks(weights: np.ndarray) -> Evaluation:
+        loss = CrossEntropy(thermal_state(model, weights), rho)
+        return Evaluation(loss.value, lambda: table.transpose @ loss.word_gradient())
+
+    return from_blocks
+
+
+def _once(source: Source, key: tuple, prepare: Callable[[], Loss]) -> Loss:
+    """Do the work that does not depend on the weights once per target."""
+    prepared = _PREPARED.setdefault(source, {})
+    if key not in prepared:
+        if len(prepared) == _KEPT:
+            del prepared[next(iter(prepared))]
+        prepared[key] = prepare()
+    return prepared[key]

@@ -1,0 +1,124 @@
+"""The visible state σ_v, and the cross entropy −Tr[ρ log σ_v] with its gradient."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pennylane_qbm._checks import require_memory
+from pennylane_qbm.data.sources import Rows, Source
+from pennylane_qbm.exact.graded import graded_svd
+from pennylane_qbm.exact.sectors import REMEDY, Sectors
+from pennylane_qbm.exact.thermal import FLOOR, Thermal, dagger, exp_slopes
+from pennylane_qbm.model import clifford
+
+_EPS = np.finfo(float).eps
+_ROUNDING_LIMIT = 1e-10  # the estimated error above which the slower, graded route is taken
+
+
+def target_blocks(sectors: Sectors, source: Source) -> np.ndarray:
+    """The part of ρ that σ_v can see, of shape (own, shared, free, free)."""
+    frame, gates = sectors.frame, sectors.frame.visible_gates
+    shape = 1 << frame.own_visible, 1 << frame.shared, 1 << frame.free_visible
+    if isinstance(source, Rows) and all(gate.kind == "CNOT" for gate in gates):
+        diagonal = clifford.apply(gates, source.probabilities()[:, None])
+        return diagonal.reshape(*shape, 1) * np.eye(shape[2])
+    factor = clifford.apply(gates, source.factor).reshape(*shape, -1)
+    blocks = factor @ dagger(factor)
+    return np.ascontiguousarray(blocks.real) if sectors.is_real else blocks
+
+
+class Reduced:
+    """The blocks of σ_v. Those with the same own label share a scale, so none underflows."""
+
+    def __init__(self, thermal: Thermal) -> None:
+        self.thermal, frame = thermal, thermal.sectors.frame
+        self.shape = 1 << frame.own_visible, 1 << frame.shared, 1 << frame.free_visible
+        self.owner = np.arange(thermal.sectors.count) // (thermal.sectors.count // self.shape[0])
+        self.log_scales = thermal.logs.reshape(self.shape[0], -1).max(axis=1)
+        self.logs = thermal.logs - self.log_scales[self.owner, None]
+        self.roots = np.exp(np.maximum(self.logs, FLOOR) / 2)
+
+    def by_visible(self, matrices: np.ndarray) -> np.ndarray:
+        """Sector matrices with the hidden row index moved to the columns."""
+        return matrices.reshape(len(matrices), *self.shape[1:], -1)
+
+    @cached_property
+    def blocks(self) -> np.ndarray:
+        """The blocks, each still to be multiplied by e^log_scale."""
+        vectors = self.thermal.vectors
+        blocks = np.zeros((*self.shape, self.shape[2]), vectors.dtype)
+        for run in self.thermal.chunks():
+            factor = self.by_visible(vectors[run] * self.roots[run, None, :])
+            owners, starts = np.unique(self.owner[run], return_index=True)
+            grams = factor @ dagger(factor)
+            blocks[owners] += grams if len(grams) == len(owners) else np.add.reduceat(grams, starts)
+        return blocks
+
+    def dense(self) -> np.ndarray:
+        """σ_v in the computational basis."""
+        frame, count = self.thermal.sectors.frame, self.shape[0] * self.shape[1]
+        require_memory("The visible density matrix", 64 << 2 * frame.num_visible, REMEDY)
+        blocks = self.blocks * np.exp(self.log_scales)[:, None, None, None]
+        matrix = np.zeros((count, self.shape[2]) * 2, blocks.dtype)
+        matrix[range(count), :, range(count), :] = blocks.reshape(count, *blocks.shape[2:])
+        matrix = matrix.reshape(1 << frame.num_visible, -1)
+        return clifford.rotate(frame.visible_gates, matrix, inverse=True)
+
+    def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        """Eigenvalues and eigenvectors of the scaled blocks, accurate relative to the largest."""
+        values, vectors = np.linalg.eigh(self.blocks)
+        return np.maximum(values, _EPS * values[..., -1:]).clip(np.exp(FLOOR)), vectors
+
+    def graded_spectrum(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The same with every eigenvalue accurate, and (U† ⊗ I) V with its small entries intact."""
+        own, shared, free = self.shape
+        vectors = self.thermal.vectors.reshape(own, len(self.owner) // own, shared, free, -1)
+        roots = np.tile(self.roots, vectors.shape[-1] // self.roots.shape[1]).reshape(own, -1)
+        values, bases = np.empty(self.shape), np.empty((*self.shape, free), vectors.dtype)
+        turned = np.empty_like(vectors)
+        for a, c in np.ndindex(own, shared):
+            wide = vectors[a, :, c].swapaxes(0, 1).reshape(free, -1)
+            left, singular, right = graded_svd(wide * roots[a])
+            ratios = singular[:, None] / roots[a]
+            wide = np.where(ratios < 1, ratios * right, dagger(left) @ wide)
+            turned[a, :, c] = wide.reshape(free, vectors.shape[1], -1).swapaxes(0, 1)
+            values[a, c], bases[a, c] = singular**2, left
+        return values, bases, turned.reshape(self.thermal.vectors.shape)
+
+
+class CrossEntropy:
+    """−Tr[ρ log σ_v] for the blocks ``rho`` of the target."""
+
+    def __init__(self, thermal: Thermal, rho: np.ndarray) -> None:
+        self.reduced = reduced = Reduced(thermal)
+        self._values, self._bases = reduced.spectrum()
+        self._turned: np.ndarray | None = None
+        self._rho = dagger(self._bases) @ rho @ self._bases
+        if _EPS * (self._shares() * self._values[..., -1:] / self._values).sum() > _ROUNDING_LIMIT:
+            self._values, self._bases, self._turned = reduced.graded_spectrum()
+            self._rho = dagger(self._bases) @ rho @ self._bases
+        logs = np.log(self._values) + reduced.log_scales[:, None, None]
+        self.value = float(-(self._shares() * logs).sum())
+
+    def _shares(self) -> np.ndarray:
+        return self._rho.diagonal(axis1=-2, axis2=-1).real
+
+    def word_gradient(self) -> np.ndarray:
+        """The derivative in the coefficient of each word."""
+        reduced, thermal = self.reduced, self.reduced.thermal
+        logs = np.log(self._values)
+        top = logs.max(axis=-1, keepdims=True)
+        pulled = self._rho / (exp_slopes(logs - top) * np.exp(top)[..., None])
+        vectors = self._turned
+        if vectors is None:
+            pulled, vectors = self._bases @ pulled @ dagger(self._bases), thermal.vectors
+        diagonal = np.arange(thermal.sectors.size)
+
+        def right_factor(run: slice) -> np.ndarray:
+            applied = pulled[reduced.owner[run]] @ reduced.by_visible(vectors[run])
+            inner = dagger(vectors[run]) @ applied.reshape(vectors[run].shape)
+            inner *= exp_slopes(reduced.logs[run])
+            inner[:, diagonal, diagonal] -= thermal.populations[run]
+            return thermal.vectors[run] @ inner
+
+        return thermal.traces(right_factor)
