@@ -79,17 +79,19 @@ class Factorised:
         total = np.zeros(self._shape)
         for run, values, _, vectors, size in self._fields(coefficients, features):
             total[0] += values @ q[run]
-            total[1:] += (vectors * (_polarisation(size) * q[run])).reshape(
+            total[1:] += (vectors * (polarisation(size) * q[run])).reshape(
                 -1, size.shape[1]
             ) @ values.T
         return total[self._index]
 
-    def bloch_vectors(self, coefficients: np.ndarray, features: np.ndarray) -> np.ndarray:
-        """(⟨X⟩, ⟨Y⟩, ⟨Z⟩) at each site, of shape (3, sites, rows)."""
-        bloch = np.zeros((3, self.sites, features.shape[1]))
-        for run, _, _, vectors, size in self._fields(coefficients, features):
-            bloch[["XYZ".index(axis) for axis in self.axes], :, run] = vectors * _polarisation(size)
-        return bloch
+    def site_fields(self, coefficients: np.ndarray, features: np.ndarray) -> np.ndarray:
+        """The X, Y and Z components of b, of shape (3, sites, rows)."""
+        needed = 96 * self.sites * features.shape[1]
+        require_memory(f"The fields of {features.shape[1]:,} sectors", needed, REMEDY)
+        fields = np.zeros((3, self.sites, features.shape[1]))
+        for run, _, _, vectors, _ in self._fields(coefficients, features):
+            fields[["XYZ".index(axis) for axis in self.axes], :, run] = vectors
+        return fields
 
     def distribution(self, coefficients: np.ndarray) -> tuple[float, np.ndarray]:
         """log Z, and the log probability of every configuration of the classical layer."""
@@ -98,7 +100,7 @@ class Factorised:
         return log_partition, logs - log_partition
 
 
-def _polarisation(size: np.ndarray) -> np.ndarray:
+def polarisation(size: np.ndarray) -> np.ndarray:
     """−tanh|b| / |b|, which turns a field into a Bloch vector."""
     size = np.maximum(size, 1e-100)
     return -np.tanh(size) / size

@@ -9,7 +9,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from pennylane_qbm._checks import TooLargeError
 from pennylane_qbm.data.sources import Source
+from pennylane_qbm.data.target import Target
+from pennylane_qbm.data.tomography import IncompleteError
 from pennylane_qbm.exact import factorised
 from pennylane_qbm.exact.hidden import Split, split_of
 from pennylane_qbm.exact.reduced import CrossEntropy, target_blocks
@@ -31,7 +34,8 @@ class Evaluation(NamedTuple):
 
 Loss = Callable[[np.ndarray], Evaluation]
 _PREPARED: WeakKeyDictionary[Source, dict[tuple, Loss]] = WeakKeyDictionary()
-_KEPT = 4  # prepared losses per target
+_CHEAP = 2048**3  # the work of diagonalising 11 qubits
+_KEPT = 6  # prepared losses per target
 
 
 def log_partition(model: QBM) -> Loss:
@@ -108,9 +112,13 @@ def data_term(model: QBM, source: Source, per_item: bool) -> DataTerm:
 
 def bound(model: QBM, source: Source, per_item: bool) -> Loss:
     """The variational upper bound on the cross entropy."""
-    split_of(model)
-    free, clamped = log_partition(model), data_term(model, source, per_item)
-    return lambda weights: clamped(weights).plus(free(weights))
+
+    def prepare() -> Loss:
+        split_of(model)
+        free, clamped = log_partition(model), data_term(model, source, per_item)
+        return lambda weights: clamped(weights).plus(free(weights))
+
+    return _once(source, ("bound", model, per_item), prepare)
 
 
 def cross_entropy(model: QBM, source: Source) -> Loss:
@@ -147,7 +155,22 @@ def _once(source: Source, key: tuple, prepare: Callable[[], Loss]) -> Loss:
     """Do the work that does not depend on the weights once per target."""
     prepared = _PREPARED.setdefault(source, {})
     if key not in prepared:
-        if len(prepared) == _KEPT:
-            del prepared[next(iter(prepared))]
         prepared[key] = prepare()
+        for old in list(prepared)[:-_KEPT]:
+            del prepared[old]
     return prepared[key]
+
+
+def relative_entropy_if_cheap(model: QBM, target: Target, weights: np.ndarray) -> float | None:
+    """S(ρ‖σ_v), unless the target is not known in full or it would take more than seconds."""
+    try:
+        layers = factorised.cheapest(model)
+        if layers is None or (model.hidden and not factorised.given(model, "visible")):
+            sectors = sectors_of(model)
+            if sectors.count * sectors.size**3 > _CHEAP:
+                return None
+        if (entropy := target.entropy) is None:
+            return None
+        return cross_entropy(model, target._source)(weights).value - entropy
+    except (TooLargeError, IncompleteError):
+        return None

@@ -15,6 +15,12 @@ _EPS = np.finfo(float).eps
 _ROUNDING_LIMIT = 1e-10  # the estimated error above which the slower, graded route is taken
 
 
+def logarithmic_means(values: np.ndarray) -> np.ndarray:
+    """(a − b)/(log a − log b) for every pair along the last axis, and a at a tie."""
+    top = values.max(axis=-1, keepdims=True)
+    return exp_slopes(np.log(values / top)) * top[..., None]
+
+
 def target_blocks(sectors: Sectors, source: Source) -> np.ndarray:
     """The part of ρ that σ_v can see, of shape (own, shared, free, free)."""
     frame, gates = sectors.frame, sectors.frame.visible_gates
@@ -106,9 +112,7 @@ class CrossEntropy:
     def word_gradient(self) -> np.ndarray:
         """The derivative in the coefficient of each word."""
         reduced, thermal = self.reduced, self.reduced.thermal
-        logs = np.log(self._values)
-        top = logs.max(axis=-1, keepdims=True)
-        pulled = self._rho / (exp_slopes(logs - top) * np.exp(top)[..., None])
+        pulled = self._rho / logarithmic_means(self._values)
         vectors = self._turned
         if vectors is None:
             pulled, vectors = self._bases @ pulled @ dagger(self._bases), thermal.vectors

@@ -65,6 +65,12 @@ class Sectors:
         blocks[:, self._rows, self._columns] = np.add.reduceat(terms, self._starts, axis=1)
         return blocks
 
+    def times(self, word: int, blocks: np.ndarray) -> np.ndarray:
+        """The word with this index, times each block."""
+        inner = self._inner[word]
+        scaled = blocks * (self._signs[:, word, None] * self._entries[inner])[:, :, None]
+        return scaled[:, self._rows[self._mask_of[inner]]]
+
     def gather(self, blocks: np.ndarray) -> np.ndarray:
         """The entries A[i, i ^ x] that the words meet, of shape (sectors, masks, size)."""
         return blocks[:, self._columns, self._rows]
@@ -75,22 +81,22 @@ class Sectors:
         return np.einsum("sw,sw->w", self._signs, inner[:, self._inner])
 
     @cached_property
-    def _order(self) -> np.ndarray:
+    def order(self) -> np.ndarray:
         """The index in the frame of each (sector, block index)."""
         sector, inner = self._split(np.arange(1 << self.num_wires))
         return np.argsort(sector * self.size + inner).reshape(self.count, self.size)
 
-    def to_dense(self, blocks: np.ndarray) -> np.ndarray:
-        """The whole matrix, in the computational basis."""
+    def assemble(self, blocks: np.ndarray) -> np.ndarray:
+        """The block diagonal matrix, in the frame."""
         require_memory(f"A matrix on {self.num_wires} wires", 64 << 2 * self.num_wires, REMEDY)
         matrix = np.zeros((1 << self.num_wires,) * 2, blocks.dtype)
-        matrix[self._order[:, :, None], self._order[:, None, :]] = blocks
-        return clifford.rotate(self.frame.gates, matrix, inverse=True)
+        matrix[self.order[:, :, None], self.order[:, None, :]] = blocks
+        return matrix
 
     def from_dense(self, matrix: np.ndarray) -> np.ndarray:
         """The part of a Hermitian matrix that a Gibbs state of the model can see."""
         rotated = clifford.rotate(self.frame.gates, matrix)
-        blocks = rotated[self._order[:, :, None], self._order[:, None, :]]
+        blocks = rotated[self.order[:, :, None], self.order[:, None, :]]
         return blocks.real if self.is_real else blocks
 
 

@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from pennylane_qbm.exact.sectors import sectors_of
+from pennylane_qbm.model import clifford
 from pennylane_qbm.model.qbm import QBM
 
 FLOOR = -600.0  # the smallest log of a relative population that is kept; e^600 is still finite
@@ -63,7 +64,14 @@ class Thermal:
 
     def dense(self, values: np.ndarray) -> np.ndarray:
         """The matrix with H's eigenvectors and these eigenvalues."""
-        return self.sectors.to_dense((self.vectors * values[:, None, :]) @ dagger(self.vectors))
+        matrix = self.sectors.assemble((self.vectors * values[:, None, :]) @ dagger(self.vectors))
+        return clifford.rotate(self.sectors.frame.gates, matrix, inverse=True)
+
+    def eigenbasis(self) -> tuple[np.ndarray, np.ndarray]:
+        """The populations, and a matrix with the eigenvectors of H as its columns."""
+        matrix, populations = self.sectors.assemble(self.vectors), np.empty(self.populations.size)
+        populations[self.sectors.order] = self.populations
+        return populations, clifford.apply(self.sectors.frame.gates, matrix, inverse=True)
 
     def response(self, observable: np.ndarray) -> np.ndarray:
         """The gradient of Tr[σ O] in the weights, for a Hermitian matrix O."""

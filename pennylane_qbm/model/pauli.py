@@ -133,15 +133,6 @@ def to_sentence(name: str, operator: object, positions: Mapping[Hashable, int]) 
     )
 
 
-def measurement_groups(words: Sequence[Word], n: int) -> list[list[int]]:
-    """Indices of the words, in groups that commute wire by wire. The identity is left out."""
-    kept = [i for i, word in enumerate(words) if word != IDENTITY]
-    if not kept:
-        return []
-    operators = [to_operator(((words[i], 1.0),), range(n)) for i in kept]
-    return [[kept[i] for i in group] for group in qp.pauli.compute_partition_indices(operators)]
-
-
 class PauliTable:
     """The terms G_k = Σ_w matrix[w, k] words[w], over their distinct words."""
 
@@ -160,11 +151,6 @@ class PauliTable:
         self.transpose = self.matrix.T.tocsr()
 
     @cached_property
-    def groups(self) -> list[list[int]]:
-        """Indices of words that one circuit can measure together."""
-        return measurement_groups(self.words, self.num_wires)
-
-    @cached_property
     def norms(self) -> np.ndarray:
         """An upper bound on the norm of each term, its identity part aside."""
         return abs(self.transpose) @ np.array([word != IDENTITY for word in self.words], float)
@@ -173,6 +159,11 @@ class PauliTable:
     def is_real(self) -> bool:
         """Whether every term is a real matrix."""
         return all(word.is_real for word in self.words)
+
+    def words_of(self, terms: Sequence[int]) -> tuple[Word, ...]:
+        """The words, with the identity in place of each that these terms do not hold."""
+        held = set(self.transpose[list(terms)].indices.tolist())
+        return tuple(word if i in held else IDENTITY for i, word in enumerate(self.words))
 
     def hamiltonian(self, weights: np.ndarray) -> Sentence:
         """H as a sum of words, without the identity and without zero coefficients."""

@@ -1,0 +1,42 @@
+"""Looking through the wrappers that autograd, Torch and JAX put around parameters."""
+
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+
+
+def _inner(value: Any) -> Any:
+    """What one of autograd's boxes or of JAX's derivative tracers holds, or None."""
+    return value._value if hasattr(value, "_node") else getattr(value, "primal", None)
+
+
+def plain(value: Any) -> Any:
+    """A parameter without its wrappers."""
+    while (inner := _inner(value)) is not None:
+        value = inner
+    return value.detach().cpu().numpy() if hasattr(value, "detach") else value
+
+
+def derivative_order(value: Any) -> int:
+    """How many derivatives autograd or JAX are taking through this value."""
+    return 0 if (inner := _inner(value)) is None else 1 + derivative_order(inner)
+
+
+def is_abstract(value: Any) -> bool:
+    """Whether the value is not known yet, as under ``jax.jit``."""
+    return not isinstance(value := plain(value), np.ndarray | float) and qp.math.is_abstract(value)
+
+
+def is_traced(value: Any) -> bool:
+    """Whether a framework is recording what is done with this value."""
+    if hasattr(value, "detach"):
+        import torch
+
+        return value.requires_grad and torch.is_grad_enabled()
+    return _inner(value) is not None or is_abstract(value)
+
+
+def fingerprint(value: Any) -> bytes | int:
+    """Something hashable that covers every bit of the value."""
+    return id(value) if is_abstract(value) else np.asarray(plain(value)).tobytes()

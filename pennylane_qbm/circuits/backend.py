@@ -1,0 +1,210 @@
+"""Sending circuits to another device: its wires, budgets, batches and workers."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+from pennylane.devices import Device
+from pennylane.devices.qubit.sampling import get_num_shots_and_executions
+from pennylane.exceptions import DeviceError
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
+
+from pennylane_qbm import _checks
+from pennylane_qbm.circuits.gibbs import GibbsState
+from pennylane_qbm.circuits.lowering import Lowering
+from pennylane_qbm.circuits.preparation import WORK_PREFIX
+
+_SIMULATORS = ("lightning.", "default.qubit", "default.mixed")
+_TASKS = 16  # pieces that a batch is cut into for an executor; fixed, so that seeds reproduce
+
+
+class BudgetError(DeviceError):
+    """A batch would exceed the device's ``max_circuits`` or ``max_shots``. It was not submitted."""
+
+
+class Backend:
+    """A device, with what has been spent on it."""
+
+    def __init__(
+        self,
+        device: Device,
+        *,
+        max_circuits: int | None = None,
+        max_shots: int | None = None,
+        batch_size: int | None = None,
+        executor: Executor | None = None,
+    ) -> None:
+        self.device, self.executor = device, executor
+        self.limits = {
+            "circuits": None
+            if max_circuits is None
+            else _checks.integer("max_circuits", max_circuits, 0),
+            "shots": None if max_shots is None else _checks.integer("max_shots", max_shots, 0),
+        }
+        self.batch_size = (
+            None if batch_size is None else _checks.integer("batch_size", batch_size, 1)
+        )
+        self.spent = {"circuits": 0, "shots": 0}
+        self.tracker = qp.Tracker()
+        check_executor(executor)
+
+    def check(self, tapes: Sequence[QuantumScript]) -> None:
+        """Refuse circuits that the device's wires or the budgets do not allow."""
+        for tape in {id(_registers(tape) or tape): tape for tape in tapes}.values():
+            self._check_wires(tape)
+        self._check_budget(tapes)
+
+    def run(self, tapes: Sequence[QuantumScript]) -> list[Any]:
+        """Check the whole batch, then lower it and run it."""
+        self.check(tapes)
+        lowering = Lowering(self._prepare, self._loads_states())
+        circuits = [self._lower(tape, lowering) for tape in tapes]
+        self._check_budget(tapes)  # a preparation may have run circuits of its own
+        size = self.batch_size or max(1, len(circuits))
+        if self.executor is not None:
+            size = min(size, max(1, -(-len(circuits) // _TASKS)))
+        chunks = [circuits[start : start + size] for start in range(0, len(circuits), size)]
+        batches = self._spread(chunks) if self.executor else map(self._run_here, chunks)
+        return [result for batch in batches for result in batch]
+
+    @contextmanager
+    def spreading(self, executor: Executor) -> Iterator[None]:
+        """Use this executor for a while."""
+        own, self.executor = self.executor, executor
+        try:
+            yield
+        finally:
+            self.executor = own
+
+    def _prepare(self, state: GibbsState) -> list[Operator]:
+        return state._gates()
+
+    def _loads_states(self) -> bool:
+        # A transformed device, such as one with added noise, has to see the gates.
+        plain = not hasattr(self.device, "original_device")
+        return plain and self.device.name.startswith(_SIMULATORS)
+
+    def _lower(self, tape: QuantumScript, lowering: Lowering) -> QuantumScript:
+        gates, measurements, own = lowering(tape.operations), tape.measurements, self.device.wires
+        if own is not None and not own.contains_wires(tape.wires):
+            free = iter(wire for wire in own if wire not in tape.wires)
+            wire_map = {wire: wire if wire in own else next(free) for wire in tape.wires}
+            gates = lowering.relabel(gates, wire_map)
+            measurements = [m.map_wires(wire_map) for m in measurements]
+        return QuantumScript(gates, measurements, tape.shots, trainable_params=[])
+
+    def _check_wires(self, tape: QuantumScript) -> None:
+        needed = width(tape)
+        if self.device.wires is not None and needed > len(self.device.wires):
+            raise DeviceError(
+                f"A circuit needs {needed} wires ({_purposes(tape)}), but the backend "
+                f"{self.device.name} has {len(self.device.wires)}. Nothing was run. Give the "
+                "backend more wires, or use a smaller model."
+            )
+        if self.device.name.startswith(_SIMULATORS):
+            what = f"Simulating a circuit of {needed} wires ({_purposes(tape)})"
+            size = 32 << needed * (2 if self.device.name == "default.mixed" else 1)
+            _checks.require_memory(what, size, "Use a smaller model, or train without a device.")
+
+    def _check_budget(self, tapes: Sequence[QuantumScript]) -> None:
+        if all(limit is None for limit in self.limits.values()):
+            return
+        for name, needed in demand(tapes).items():
+            limit = self.limits[name]
+            if limit is not None and self.spent[name] + needed > limit:
+                raise BudgetError(
+                    f"This batch needs {needed:,} {name}, but {self.spent[name]:,} of "
+                    f"max_{name}={limit:,} are spent. It was not submitted. Raise max_{name}, or "
+                    "see what a gradient takes with qbm.cost."
+                )
+
+    def _charge(self, chunk: Sequence[QuantumScript]) -> None:
+        for name, amount in demand(chunk).items():
+            self.spent[name] += amount
+
+    def _run_here(self, chunk: Sequence[QuantumScript]) -> Sequence[Any]:
+        self._charge(chunk)
+        return self._track(chunk, _execute(self.device, chunk))
+
+    def _spread(self, chunks: list[list[QuantumScript]]) -> list[Sequence[Any]]:
+        assert self.executor is not None
+        futures = []
+        try:
+            for chunk in chunks:
+                self._charge(chunk)
+                futures.append(self.executor.submit(_execute, _for_worker(self.device), chunk))
+            return [self._track(c, f.result()) for c, f in zip(chunks, futures, strict=True)]
+        finally:
+            for future in futures:
+                future.cancel()
+
+    def _track(self, chunk: Sequence[QuantumScript], results: Sequence[Any]) -> Sequence[Any]:
+        if self.tracker.active:
+            self.tracker.update(batches=1)
+            self.tracker.record()
+            for tape, result in zip(chunk, results, strict=True):
+                circuits, shots = get_num_shots_and_executions(tape)
+                entry = (
+                    {"executions": circuits, "shots": shots}
+                    if tape.shots
+                    else {"executions": circuits}
+                )
+                self.tracker.update(**entry, results=result, resources=tape.specs["resources"])
+                self.tracker.record()
+        return results
+
+
+def demand(tapes: Sequence[QuantumScript]) -> dict[str, int]:
+    """The circuits and shots that the tapes take, counted as ``qp.Tracker`` counts them."""
+    counts = [get_num_shots_and_executions(tape) for tape in tapes]
+    return {"circuits": sum(c for c, _ in counts), "shots": sum(s or 0 for _, s in counts)}
+
+
+def check_executor(executor: Any) -> None:
+    """Check that ``executor`` is None or an Executor."""
+    if executor is not None:
+        _checks.instance("executor", executor, Executor, "For Dask, pass client.get_executor().")
+
+
+def reseed(device: Device, seed: Any) -> bool:
+    """Restart the shot noise of one of PennyLane's simulators. False for any other device."""
+    if known := isinstance(getattr(device, "_rng", None), np.random.Generator):
+        device._rng = np.random.default_rng(seed)
+    return known
+
+
+def _for_worker(device: Device) -> Device:
+    """A copy that can be pickled, with its own stream of shot noise drawn from the original's."""
+    clone = copy.copy(device)
+    if isinstance(rng := getattr(device, "_rng", None), np.random.Generator):
+        reseed(clone, rng.integers(1 << 63))
+        clone.tracker = qp.Tracker()
+    if hasattr(clone, "_statevector"):  # lightning's buffer lives in C++
+        clone._statevector = None
+    return clone
+
+
+def _execute(device: Device, tapes: Sequence[QuantumScript]) -> Sequence[Any]:
+    return qp.execute(tapes, device, interface=None)
+
+
+def _registers(tape: QuantumScript) -> dict[str, int] | None:
+    return getattr(tape.measurements[0], "registers", None) if tape.measurements else None
+
+
+def width(tape: QuantumScript) -> int:
+    """The number of wires that a circuit takes."""
+    return sum(registers.values()) if (registers := _registers(tape)) else len(tape.wires)
+
+
+def _purposes(tape: QuantumScript) -> str:
+    registers = _registers(tape)
+    if registers is None:
+        work = sum(str(wire).startswith(WORK_PREFIX) for wire in tape.wires)
+        registers = {"the circuit": len(tape.wires) - work, "preparing the model": work}
+    return ", ".join(f"{count} for {purpose}" for purpose, count in registers.items() if count)

@@ -1,0 +1,95 @@
+"""Operations made of other operations, which stay boxed until a device needs their gates."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import pennylane as qp
+from pennylane.operation import Operation, Operator
+
+
+class Block(Operation):
+    """A named run of gates without trainable parameters.
+
+    Subclasses derive ``steps`` from their ``parts`` and ``settings``. ``tally`` describes the
+    same gates with repeat counts, so that a circuit too long to list can still be costed.
+    """
+
+    num_params = 0
+    grad_method = None
+
+    def __init__(
+        self, title: str, parts: Iterable[Operator], settings: Hashable = (), wires: Any = None
+    ) -> None:
+        parts = tuple(parts)
+        self._hyperparameters = {"title": title, "parts": parts, "settings": settings}
+        if wires is None:
+            wires = qp.wires.Wires.all_wires([part.wires for part in parts])
+        super().__init__(wires=wires)
+
+    @property
+    def parts(self) -> tuple[Operator, ...]:
+        """The operations that the steps are drawn from."""
+        return self.hyperparameters["parts"]
+
+    @property
+    def settings(self) -> Any:
+        """Whatever else determines the steps."""
+        return self.hyperparameters["settings"]
+
+    def steps(self) -> Sequence[Operator]:
+        """The operations, in order. The same object may come many times."""
+        return self.parts
+
+    def tally(self) -> Iterable[tuple[Operator, int]]:
+        """Operations with multiplicities, holding the same two-qubit gates as ``steps``."""
+        return ((step, 1) for step in self.steps())
+
+    def decomposition(self) -> list[Operator]:
+        with qp.QueuingManager.stop_recording():
+            steps = list(self.steps())
+        return [qp.apply(step) for step in steps] if qp.QueuingManager.recording() else steps
+
+    def label(self, decimals: Any = None, base_label: str | None = None, cache: Any = None) -> str:
+        return base_label or self.hyperparameters["title"]
+
+    @cached_property
+    def hash(self) -> int:
+        return hash((self.name, self.wires, *self.hyperparameters.values()))
+
+    def map_wires(self, wire_map: Mapping[Hashable, Hashable]) -> "Block":
+        with qp.QueuingManager.stop_recording():
+            distinct = {id(part): part for part in self.parts}
+            mapped = {key: part.map_wires(wire_map) for key, part in distinct.items()}
+            parts = tuple(mapped[id(part)] for part in self.parts)
+            wires = [wire_map.get(wire, wire) for wire in self.wires]
+            return self._unflatten((), (self.label(), parts, self.settings, wires))
+
+    def _flatten(self) -> tuple[tuple[()], Hashable]:
+        return (), (*self.hyperparameters.values(), self.wires)
+
+    @classmethod
+    def _unflatten(cls, data: Any, metadata: Any) -> "Block":
+        block = cls.__new__(cls)
+        Block.__init__(block, *metadata)
+        return block
+
+
+class Repeat(Block):
+    """One operation, applied ``times`` times."""
+
+    def __init__(self, op: Operator, times: int) -> None:
+        super().__init__(f"{op.label()}^{times}", [op], times)
+
+    def steps(self) -> Sequence[Operator]:
+        return self.parts * self.settings
+
+    def tally(self) -> Iterable[tuple[Operator, int]]:
+        return [(self.parts[0], self.settings)]
+
+
+def is_noisy(op: Operator) -> bool:
+    """Whether the operation is, or holds, one that is not unitary."""
+    if isinstance(op, Block):
+        return any(map(is_noisy, op.parts))
+    return isinstance(op, qp.operation.Channel) or op.name == "Reset"

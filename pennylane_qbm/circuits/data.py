@@ -1,0 +1,39 @@
+"""The gates that prepare a target."""
+
+import numpy as np
+from pennylane.operation import Operator
+
+from pennylane_qbm.circuits.block import Block
+from pennylane_qbm.circuits.experiment import Registers
+from pennylane_qbm.circuits.matrices import StatePrep, fully_hashed
+from pennylane_qbm.data.circuit import Circuit
+from pennylane_qbm.data.target import Target
+
+
+def prepare_target(target: Target, registers: Registers) -> tuple[Operator, list[int]]:
+    """An operation that prepares ρ on new wires, and the wires that hold it.
+
+    A circuit is used as it is. Any other target is purified classically, on as few wires as its
+    rank allows.
+    """
+    source, data = target._source, registers.take("the data", target.num_wires)
+    if isinstance(source, Circuit):
+        wires = data + registers.take("preparing the data", source.num_environment)
+        gates = [fully_hashed(op.map_wires(dict(enumerate(wires)))) for op in source.operations]
+        return Block("Target", gates, wires=wires), data
+    factor = source.factor
+    spare = (factor.shape[1] - 1).bit_length()
+    vector = np.pad(factor, [(0, 0), (0, (1 << spare) - factor.shape[1])]).ravel()
+    wires = data + registers.take("preparing the data", spare)
+    return Block("Target", [StatePrep(vector / np.linalg.norm(vector), wires=wires)]), data
+
+
+def target_notes(target: Target) -> tuple[str, ...]:
+    """The classical work behind ``prepare_target``."""
+    return () if isinstance(target._source, Circuit) else ("The target was purified classically.",)
+
+
+def is_real(target: Target) -> bool:
+    """Whether ρ is known to be a real matrix. A circuit's state is not looked at."""
+    source = target._source
+    return not isinstance(source, Circuit) and not np.iscomplexobj(source.factor)

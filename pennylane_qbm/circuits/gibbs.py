@@ -1,0 +1,197 @@
+"""The operation that stands for a model's Gibbs state."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+from pennylane.operation import Operation, Operator
+
+from pennylane_qbm import _checks
+from pennylane_qbm.circuits.autodiff import fingerprint, is_abstract, is_traced, plain
+from pennylane_qbm.circuits.experiment import Registers
+from pennylane_qbm.circuits.preparation import (
+    CustomPreparation,
+    ExactPreparation,
+    Preparation,
+    work_labels,
+)
+from pennylane_qbm.model.qbm import QBM, check_model, check_weights
+from pennylane_qbm.series.stencil import central_stencil
+
+_NAMED: dict[str, Preparation] = {"exact": ExactPreparation()}
+
+
+def resolve_preparation(preparation: Any) -> Preparation:
+    """A preparation from its name, its options or the user's function."""
+    if isinstance(preparation, Preparation):
+        return preparation
+    if callable(preparation) and not isinstance(preparation, type):
+        return CustomPreparation(preparation)
+    _checks.one_of("preparation, unless it is an object or a function,", preparation, _NAMED)
+    return _NAMED[preparation]
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Marks a state whose gradient one of this package's transforms supplies.
+
+    ``circuits`` are those of a gradient that is known to follow the forward pass.
+    """
+
+    circuits: Sequence[qp.tape.QuantumScript] | None = field(default=None, compare=False)
+
+
+class GibbsState(Operation):
+    """Prepare σ = e^(−H(θ))/Z on the model's wires, which must not have been used before.
+
+    The mixed state is half of a pure one, so the operation also takes work wires.
+
+    Args:
+        weights: θ, of shape ``(num_weights,)``, or ``(batch, num_weights)`` to broadcast.
+        model: The machine.
+        preparation: ``"exact"``, ``"qsp"``, ``"variational"``, an object with such a method's
+            options, or a function ``prepare(weights, model, work_wires)``. ``"exact"``
+            diagonalises H classically.
+        work_wires: Labels for the work wires. Only a bare device with fixed wires needs them.
+
+    >>> @qp.qnode(qp.device("qbm.qubit"))
+    ... def magnetisation(weights):
+    ...     qbm.GibbsState(weights, qbm.QBM.classical(1, 0))
+    ...     return qp.expval(qp.Z(0))
+    >>> print(f"{magnetisation([0.5]):.4f}")  # -tanh(0.5)
+    -0.4621
+    """
+
+    grad_method = "A"
+
+    def __init__(
+        self,
+        weights: Any,
+        model: QBM,
+        preparation: Any = "exact",
+        *,
+        work_wires: Iterable[Hashable] | None = None,
+    ) -> None:
+        check_model(model)
+        preparation = resolve_preparation(preparation)
+        count = preparation.num_work_wires(model)
+        work = work_labels(model, count) if work_wires is None else list(work_wires)
+        if len(set(work) - set(model.wires)) != count or len(work) != count:
+            raise ValueError(
+                f"work_wires must be {count} distinct wires outside the model; got {work}."
+            )
+        self._build(_scalars(weights, model), [*model.wires, *work], model, preparation, None)
+
+    def _build(self, data: Any, wires: Any, model: QBM, preparation: Any, gradient: Any) -> None:
+        self._hyperparameters = {"model": model, "preparation": preparation, "gradient": gradient}
+        Operator.__init__(self, *data, wires=wires)  # Operation's would build the whole recipe
+
+    @property
+    def model(self) -> QBM:
+        """The machine."""
+        return self.hyperparameters["model"]
+
+    @property
+    def preparation(self) -> Preparation:
+        """How the state is prepared."""
+        return self.hyperparameters["preparation"]
+
+    @property
+    def ndim_params(self) -> tuple[int, ...]:
+        return (0,) * len(self.data)
+
+    @property
+    def grad_recipe(self) -> list[list[list[float]]]:
+        """No exact shift rule exists, so PennyLane's gets a central difference good to 1e-9."""
+        offsets, slopes = central_stencil(8, 1e-9)
+        norms = np.maximum(self.model._table.norms, 1)
+        return [[[c * n, 1.0, d / n] for c, d in zip(slopes, offsets, strict=True)] for n in norms]
+
+    def _check_batching(self) -> None:
+        sizes = {shape[0] for value in self.data if (shape := getattr(value, "shape", ()))}
+        self._batch_size = sizes.pop() if sizes else None
+
+    def _weights(self) -> np.ndarray:
+        return check_weights([plain(value) for value in self.data], self.model)
+
+    def _replace(self, data: Any = None, wires: Any = None, **changes: Any) -> "GibbsState":
+        settings = tuple({**self.hyperparameters, **changes}.values())
+        data = self.data if data is None else data
+        with qp.QueuingManager.stop_recording():
+            return self._unflatten(data, (self.wires if wires is None else wires, *settings))
+
+    def _gates(self) -> list[Operator]:
+        with qp.QueuingManager.stop_recording():
+            return self.preparation.operations(self._weights(), self.model, self.wires.tolist())
+
+    def decomposition(self) -> list[Operator]:
+        if self.batch_size is not None:
+            raise qp.exceptions.QuantumFunctionError(
+                "A device cannot decompose a batch of Gibbs states by itself. Apply "
+                'qp.transforms.broadcast_expand to the QNode, or use qp.device("qbm.qubit").'
+            )
+        if self.hyperparameters["gradient"] is None and any(map(is_traced, self.data)):
+            with qp.QueuingManager.stop_recording():
+                gates = self.preparation.traced_operations(self.data, self.model, self.wires)
+        else:
+            gates = self._gates()
+        return [qp.apply(gate) for gate in gates] if qp.QueuingManager.recording() else gates
+
+    def label(self, decimals: Any = None, base_label: str | None = None, cache: Any = None) -> str:
+        return base_label or "GibbsState"
+
+    @property
+    def hash(self) -> int:
+        data = tuple(map(fingerprint, self.data))
+        return hash((self.name, self.wires, self.model, self.preparation, data))
+
+    def _flatten(self) -> tuple[Sequence[Any], Hashable]:
+        return self.data, (self.wires, *self.hyperparameters.values())
+
+    @classmethod
+    def _unflatten(cls, data: Any, metadata: Any) -> "GibbsState":
+        state = cls.__new__(cls)
+        state._build(data, *metadata)
+        return state
+
+    def __repr__(self) -> str:
+        return f"GibbsState({self.model}, wires={self.wires.tolist()})"
+
+
+@qp.ops.functions.bind_new_parameters.register
+def _bind(op: GibbsState, params: Sequence[Any]) -> GibbsState:
+    return op._replace(data=params)
+
+
+def place(
+    state: GibbsState, registers: Registers, weights: Any = None, purpose: str = "the model"
+) -> GibbsState:
+    """The same state, or that of other weights, with plain numbers and on new wires."""
+    n = len(state.model.wires)
+    wires = registers.take(purpose, n) + registers.take(
+        f"preparing {purpose}", len(state.wires) - n
+    )
+    return state._replace(state._weights() if weights is None else weights, wires, gradient=None)
+
+
+def _scalars(weights: Any, model: QBM) -> list[Any]:
+    """One parameter per weight: a vector parameter breaks gradient transforms in Torch and JAX."""
+    listed = isinstance(weights, list | tuple)
+    if listed and weights and all(qp.math.ndim(value) == 0 for value in weights):
+        scalars, shape = list(weights), (len(weights),)
+    else:
+        weights = qp.math.stack(weights) if listed and weights else weights
+        scalars, shape = None, tuple(qp.math.shape(weights))
+    if shape[-1:] != (model.num_weights,) or len(shape) > 2 or 0 in shape:
+        raise ValueError(
+            f"weights must have shape ({model.num_weights},), one per term, or (batch, "
+            f"{model.num_weights}); got {shape}."
+        )
+    if not any(map(is_abstract, scalars or [weights])):
+        values = [plain(value) for value in scalars] if scalars else plain(weights)
+        _checks.finite_array("weights", values, real=True)
+    if scalars:
+        return scalars
+    return [weights[k] if len(shape) == 1 else weights[:, k] for k in range(model.num_weights)]

@@ -1,0 +1,47 @@
+"""PennyLane's matrix gates, with hashes that cover every entry.
+
+PennyLane hashes an array by its printed form, which leaves out the middle of a large one, so
+``cache=True`` could return another circuit's result. The classes keep their parents' names,
+because devices recognise gates by name.
+"""
+
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+
+from pennylane_qbm.circuits.autodiff import fingerprint, is_traced
+
+
+class _FullHash:
+    name: str
+    wires: qp.wires.Wires
+    data: tuple[Any, ...]
+
+    @property
+    def hash(self) -> int:
+        return hash((self.name, self.wires, fingerprint(self.data[0])))
+
+
+class StatePrep(_FullHash, qp.StatePrep):
+    """``qp.StatePrep`` with a full hash."""
+
+
+class QubitUnitary(_FullHash, qp.QubitUnitary):
+    """``qp.QubitUnitary`` with a full hash."""
+
+    def decomposition(self) -> list[qp.operation.Operator]:
+        if is_traced(self.data[0]):  # the decomposition is not differentiable
+            raise qp.exceptions.DeviceError(
+                "This device cannot differentiate GibbsState by itself. Give the QNode "
+                'diff_method=qbm.thermal_grad or qbm.exact_grad, or use qp.device("qbm.qubit").'
+            )
+        return super().decomposition()
+
+
+def fully_hashed(op: qp.operation.Operator) -> qp.operation.Operator:
+    """The same gate, safe to cache."""
+    for kind in StatePrep, QubitUnitary:
+        if type(op) is kind.__bases__[1] and isinstance(op.data[0], np.ndarray):
+            return kind(op.data[0], wires=op.wires)
+    return op

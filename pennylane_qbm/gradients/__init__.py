@@ -1,0 +1,1 @@
+"""The gradient transforms, one per file, each with the method object that holds its options."""

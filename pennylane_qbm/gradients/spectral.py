@@ -1,0 +1,158 @@
+"""What the LCU and resolvent methods share: the spectral interval of σ_v, and the loss's value."""
+
+import abc
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pennylane_qbm import _checks
+from pennylane_qbm.circuits.data import prepare_target, target_notes
+from pennylane_qbm.circuits.experiment import Experiment, Probe, Registers
+from pennylane_qbm.circuits.gibbs import GibbsState
+from pennylane_qbm.circuits.synthesis import Matrices, Synthesis
+from pennylane_qbm.data.circuit import Circuit
+from pennylane_qbm.data.target import Target
+from pennylane_qbm.gradients.transform import LossMethod
+from pennylane_qbm.measurements import RelativeEntropyMP
+from pennylane_qbm.model.qbm import QBM
+
+SYNTHESES: dict[str, type[Synthesis]] = {"matrices": Matrices}
+_SMALLEST = 1e-12  # below this an eigenvalue of σ_v is mostly rounding error
+
+
+class SpectrumError(ValueError):
+    """σ_v is too close to singular for the precision asked. No circuit was run.
+
+    Attributes:
+        floor: A value of the method's ``floor`` option with which it would run.
+    """
+
+    floor: float
+
+
+class Interval(NamedTuple):
+    """σ_v + shift has its eigenvalues in [lo, hi]."""
+
+    lo: float
+    hi: float
+    shift: float
+    notes: tuple[str, ...]
+
+    @property
+    def unshifted(self) -> tuple[float, float]:
+        """The interval of σ_v itself."""
+        return self.lo - self.shift, self.hi - self.shift
+
+
+def check_precision(precision: Any) -> None:
+    """Check a method's ``precision``."""
+    if _checks.positive("precision", precision, below=1) < 1e-9:
+        raise ValueError(
+            f'precision must be at least 1e-9; got {precision}. For more, use method="exact".'
+        )
+
+
+@dataclass(frozen=True)
+class SpectralMethod(LossMethod):
+    """A method that approximates log σ_v on an interval."""
+
+    precision: float
+    _: KW_ONLY
+    spectrum: tuple[float, float] | None = None
+    floor: float | None = None
+    synthesis: str = "matrices"
+    measurements = (RelativeEntropyMP,)
+
+    def __post_init__(self) -> None:
+        check_precision(self.precision)
+        _checks.one_of("synthesis", self.synthesis, self._syntheses())
+        if self.floor is not None:
+            _checks.positive("floor", self.floor, below=1)
+        if self.spectrum is not None:
+            ends = _checks.finite_array("spectrum", self.spectrum, real=True)
+            if ends.shape != (2,) or not 0 < ends[0] <= ends[1] <= 1:
+                raise ValueError(
+                    f"spectrum must be (lo, hi) with 0 < lo ≤ hi ≤ 1; got {self.spectrum}."
+                )
+            object.__setattr__(self, "spectrum", tuple(ends.tolist()))
+
+    def _syntheses(self) -> dict[str, type[Synthesis]]:
+        return SYNTHESES
+
+    def _synthesis(self, state: GibbsState) -> Synthesis:
+        return self._syntheses()[self.synthesis](state)
+
+    @abc.abstractmethod
+    def _workable_floor(self, synthesis: Synthesis) -> float | None:
+        """A floor at which the method runs at a moderate cost, if there is one."""
+
+    def _interval(self, synthesis: Synthesis) -> Interval:
+        if self.spectrum is None:
+            (lo, hi), note = synthesis.interval(), synthesis.interval_note
+        elif synthesis.admits(*self.spectrum):
+            (lo, hi), note = self.spectrum, "The spectral interval of σ_v was given."
+        else:
+            raise ValueError(
+                f"spectrum must contain every eigenvalue of σ_v; got {self.spectrum}, but they "
+                "lie in [{:.4g}, {:.4g}]. Widen it or leave it out. To lift small eigenvalues, use "
+                "floor.".format(*synthesis.interval())
+            )
+        shift = max(0.0, (self.floor or 0.0) - lo)
+        lifted = (f"σ_v was lifted by {shift:.3g} to its floor, which biases the loss.",)
+        return Interval(lo + shift, hi + shift, shift, (note, *lifted * (shift > 0)))
+
+    def _refusal(self, synthesis: Synthesis, interval: Interval, need: str) -> ValueError:
+        lo, floor = max(interval.lo, _SMALLEST), self._workable_floor(synthesis)
+        if floor is None or floor <= interval.lo:
+            return ValueError(
+                f"precision={self.precision:g} is out of reach: the {type(self).__name__} method "
+                f"would need {need}. Use a looser precision."
+            )
+        error = SpectrumError(
+            f"σ_v is too close to singular for precision={self.precision:g}: its spectrum may "
+            f"reach down to {interval.lo:.2g}. The cost would be {need}, and of the order of "
+            f"{(lo * self.precision) ** -2:.0e} shots to see that precision. No circuit was run. "
+            f"Use a looser precision, a floor on the spectrum (floor={floor:.2g} works), or fit's "
+            "L2 penalty (l2=) to keep the weights small."
+        )
+        error.floor = floor
+        return error
+
+    def _notes(self, synthesis: Synthesis, interval: Interval, target: Target) -> tuple[str, ...]:
+        return (synthesis.note, *interval.notes, *target_notes(target))
+
+    def value(self, state: GibbsState, target: Target, shots: int | None) -> Experiment:
+        """One circuit: a block encoding of √(a − b·log σ_v) on ρ, and how often it succeeds."""
+        synthesis = self._synthesis(state)
+        interval = self._interval(synthesis)
+        if interval.lo < _SMALLEST:
+            raise self._refusal(synthesis, interval, "more digits than a float has")
+        # The margin keeps the square root smooth, so that a short polynomial can follow it.
+        top, span = np.log(interval.hi) + 1, np.log(interval.hi / interval.lo) + 1
+        prepare, data = prepare_target(target, registers := Registers())
+        encoding = synthesis.encode(
+            lambda x: np.sqrt((top - np.log(x + interval.shift)) / span),
+            interval.unshifted,
+            data,
+            registers,
+            self.precision / (4 * span),
+        )
+        weight, constant = span / encoding.scale**2, top + (target._device_entropy or 0.0)
+        gates = [prepare, encoding.operation]
+        probe = Probe(gates, encoding.flags, registers, [0], lambda bits: weight * succeeded(bits))
+        notes = self._notes(synthesis, interval, target)
+        return Experiment([probe], 1, lambda totals: totals[0] - constant, notes)
+
+
+def error_gain(model: QBM, target: Target | None = None) -> float:
+    """‖G‖·‖ρ‖₂ at its largest, the factor by which the series' errors enter the gradient."""
+    norm = 1.0
+    if target is not None and not isinstance(source := target._source, Circuit):
+        norm = float(np.linalg.norm(source.factor.conj().T @ source.factor))
+    return max(float(model._table.norms.max()), 1e-9) * norm
+
+
+def succeeded(flags: np.ndarray) -> np.ndarray:
+    """Whether every flag of a block encoding read 0, as a column."""
+    return ~flags.any(axis=1, keepdims=True)

@@ -1,0 +1,1 @@
+"""Classical approximation: quadratures, stencils and fitted series. It knows no circuits."""
