@@ -62,6 +62,14 @@ def derivative(function, weights, step=2e-3):
     return np.stack(columns, axis=-1) / (12 * step)
 
 
+def assert_calibrated(estimates, truth, bias=0.0):
+    """The mean is right, and the scatter is as reported, each within 4.5 of its own errors."""
+    values, count = np.array([estimate.value for estimate in estimates]), len(estimates)
+    reported = np.sqrt(np.mean([estimate.standard_error**2 for estimate in estimates], axis=0))
+    assert (abs(values.mean(axis=0) - truth) <= bias + 4.5 * reported / np.sqrt(count)).all()
+    assert abs(np.log(values.std(axis=0, ddof=1) / reported)).max() <= 4.5 / np.sqrt(2 * count)
+
+
 def random_state(wires, seed, rank=None, real=False):
     rng = np.random.default_rng(seed)
     shape = 2**wires, rank or 2**wires

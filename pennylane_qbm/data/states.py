@@ -47,6 +47,28 @@ def mixture(name: str, states: np.ndarray, weights: Any) -> tuple[np.ndarray, np
     return (states / norms)[shares > 0], shares[shares > 0] / shares.sum()
 
 
+def from_probabilities(name: str, probabilities: Any) -> Source:
+    """Classical data from the probability of each basis state."""
+    values = non_negative(name, probabilities)
+    check_dimension(f"The length of {name}", len(values))
+    if abs(values.sum() - 1) > ROUNDING:
+        raise ValueError(f"{name} must sum to 1; got {values.sum():.6g}. Divide it by its sum.")
+    return Rows.from_probabilities(values)
+
+
+def from_vectors(name: str, vectors: Any, weights: Any = None) -> Source:
+    """An ensemble from one state vector, or from one per row."""
+    array = np.atleast_2d(finite_array(name, vectors))
+    if array.ndim != 2:
+        raise ValueError(
+            f"{name} must have shape (states, 2^n); got {array.shape}. For amplitudes wire by "
+            "wire use Target.from_product_states."
+        )
+    array, shares = mixture(name, array, weights)
+    check_dimension(f"The length of each of {name}", array.shape[1])
+    return Ensemble(array, shares)
+
+
 def from_matrix(name: str, matrix: Any, *, project: bool, merged: bool = False) -> Source:
     """The eigenstates of a density matrix; basis states if it is diagonal and not ``merged``."""
     rho = finite_array(name, matrix)

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from pennylane_qbm import _checks
 from pennylane_qbm.data import bits as _bits
-from pennylane_qbm.data import states, tomography
+from pennylane_qbm.data import files, states, tomography
 from pennylane_qbm.data.circuit import Circuit
-from pennylane_qbm.data.sources import Ensemble, Products, Rows, Source
+from pennylane_qbm.data.sources import Products, Rows, Source
 from pennylane_qbm.model.qbm import QBM
 
 
@@ -53,24 +53,12 @@ class Target:
     @classmethod
     def from_probabilities(cls, p: ArrayLike) -> "Target":
         """The probability of each of the 2^n basis states."""
-        values = states.non_negative("p", p)
-        states.check_dimension("The length of p", len(values))
-        if abs(values.sum() - 1) > states.ROUNDING:
-            raise ValueError(f"p must sum to 1; got {values.sum():.6g}. Divide it by its sum.")
-        return cls(Rows.from_probabilities(values))
+        return cls(states.from_probabilities("p", p))
 
     @classmethod
     def from_states(cls, vectors: ArrayLike, weights: ArrayLike | None = None) -> "Target":
         """Pure states, one per row, mixed in proportion to ``weights`` (default: equally)."""
-        array = np.atleast_2d(_checks.finite_array("vectors", vectors))
-        if array.ndim != 2:
-            raise ValueError(
-                f"vectors must have shape (states, 2^n); got {array.shape}. For amplitudes wire "
-                "by wire use Target.from_product_states."
-            )
-        array, shares = states.mixture("vectors", array, weights)
-        states.check_dimension("The length of each of vectors", array.shape[1])
-        return cls(Ensemble(array, shares))
+        return cls(states.from_vectors("vectors", vectors, weights))
 
     @classmethod
     def from_product_states(
@@ -135,9 +123,37 @@ class Target:
         return cls(tomography.from_measurements(outcomes, bases, project), entropy)
 
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str]) -> "Target":
-        """A data file."""
-        raise NotImplementedError
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        kind: str | None = None,
+        columns: Iterable[str | int] | None = None,
+        key: str | None = None,
+        header: bool | None = None,
+        bases: str | os.PathLike[str] | None = None,
+        bit_order: str = "pennylane",
+        project: bool = False,
+        encoding: str | None = None,
+    ) -> "Target":
+        """A text table, bit strings, JSON, or a ``.npy``, ``.npz`` or ``.mat`` array.
+
+        Nothing is unpickled, and what is ambiguous is refused rather than guessed.
+
+        Args:
+            path: The file.
+            kind: What it holds, if that is not plain: ``"samples"``, ``"counts"``,
+                ``"probabilities"``, ``"states"``, ``"density_matrix"`` or ``"expectations"``.
+            columns: The columns to use, by name or by position from 0, in this order.
+            key: The entry to use, in ``.npz``, ``.mat`` or JSON.
+            header: Whether a table's first row names its columns, if that is not plain.
+            bases: A file with the Pauli basis of each row, which makes the rows tomography shots.
+            bit_order: ``"qiskit"`` if the last bit or letter of a row belongs to wire 0.
+            project: Take the nearest valid state to a noisy estimate.
+            encoding: That of a text file without a byte-order mark, if it is not UTF-8.
+        """
+        options = files.Options(kind, columns, key, header, bases, bit_order, project, encoding)
+        return cls(files.read(path, options))
 
     @property
     def num_wires(self) -> int:

@@ -14,6 +14,10 @@ from pennylane_qbm.data.sources import Rows, Source
 from pennylane_qbm.model.pauli import IDENTITY, Word, dense, to_indices
 
 
+class IncompleteError(ValueError):
+    """A method needs expectation values that the target does not have."""
+
+
 class Partial(Source):
     """A state of which some Pauli expectations are known. It is a single item."""
 
@@ -23,10 +27,10 @@ class Partial(Source):
     def lookup(self, word: Word) -> float | None:
         """The expectation of ``word``, or None if the data does not give it."""
 
-    def _missing(self, words: Iterable[Word], need: str) -> ValueError:
+    def _missing(self, words: Iterable[Word], need: str) -> IncompleteError:
         absent = list(islice((word for word in words if self.lookup(word) is None), 9))
         names = ", ".join(word.text(self.num_wires) for word in absent[:8])
-        return ValueError(
+        return IncompleteError(
             f"The target's expectations are incomplete. {need}; missing: {names}"
             f"{', ...' if len(absent) > 8 else ''}. Supply them, or choose what needs only the "
             'visible words of the terms: method="variational", or a model without hidden units.'

@@ -1,0 +1,61 @@
+"""What the user has said about a file."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pennylane_qbm._checks import one_of
+
+KINDS = ("samples", "counts", "probabilities", "states", "density_matrix", "expectations")
+
+
+@dataclass
+class Options:
+    """The keyword arguments of ``Target.from_file``."""
+
+    kind: str | None = None
+    columns: Any = None
+    key: str | None = None
+    header: bool | None = None
+    bases: Any = None
+    bit_order: str = "pennylane"
+    project: bool = False
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        one_of("kind", self.kind, (*KINDS, None))
+        one_of("header", self.header, (True, False, None))
+        one_of("bit_order", self.bit_order, ("pennylane", "qiskit"))
+        if self.columns is not None:
+            self.columns = (
+                [self.columns] if isinstance(self.columns, str | int) else [*self.columns]
+            )
+            if not self.columns:
+                raise ValueError("columns must name at least one column; got none.")
+
+    def refuse(self, what: str, *names: str) -> None:
+        """Raise if one of these options was given, since it does not apply to ``what``."""
+        for name in names:
+            if (value := getattr(self, name)) != getattr(Options, name):
+                raise ValueError(f"{name} does not apply to {what}; got {value!r}. Leave it out.")
+
+    def positions(self, names: list[str], width: int) -> list[int]:
+        """Where the chosen columns are, among ``width`` columns with these names, if any."""
+        found = [_position(column, names, width) for column in self.columns or range(width)]
+        if len(set(found)) < len(found):
+            raise ValueError(f"columns must not repeat a column; got {self.columns}.")
+        return found
+
+
+def _position(column: Any, names: list[str], width: int) -> int:
+    if not isinstance(column, str):
+        if column in range(width):
+            return int(column)
+        raise ValueError(f"columns must lie from 0 to {width - 1}; got {column!r}.")
+    folded = [i for i, name in enumerate(names) if name.casefold() == column.strip().casefold()]
+    matches = [i for i in folded if names[i] == column] or folded
+    if len(matches) == 1:
+        return matches[0]
+    if not matches and column.isdecimal():  # as a command line gives positions
+        return _position(int(column), names, width)
+    known = f"the columns are {names!r:.300}" if names else "there is no header, so use positions"
+    raise ValueError(f"columns must name exactly one column each; got {column!r}, but {known}.")

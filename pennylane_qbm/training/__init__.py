@@ -1,0 +1,1 @@
+"""Training: QNodes, the training loop, and what it returns."""

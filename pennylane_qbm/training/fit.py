@@ -1,0 +1,165 @@
+"""Training in one call."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pennylane_qbm import _checks
+from pennylane_qbm.circuits.backend import check_executor, reseed
+from pennylane_qbm.data.target import Target
+from pennylane_qbm.gradients.lcu import LCU
+from pennylane_qbm.model.qbm import QBM, check_weights
+from pennylane_qbm.training.checkpoint import Checkpoint
+from pennylane_qbm.training.history import Step
+from pennylane_qbm.training.methods import AnyMethod, Problem, resolve
+from pennylane_qbm.training.objective import Objective
+from pennylane_qbm.training.optimizers import resolve_optimizer
+from pennylane_qbm.training.result import Result
+from pennylane_qbm.training.run import Rules, Run
+from pennylane_qbm.training.session import Session
+
+
+def fit(
+    model: QBM,
+    target: Target,
+    method: str | AnyMethod = "exact",
+    device: Any = None,
+    shots: int | None = None,
+    steps: int | None = None,
+    optimizer: Any = None,
+    weights: Any = None,
+    seed: int | None = None,
+    progress: bool | None = None,
+    *,
+    preparation: Any = "exact",
+    tolerance: float | None = None,
+    l2: float = 0.0,
+    l2_off_diagonal: float | None = None,
+    max_weight: float | None = None,
+    restarts: int = 1,
+    callback: Callable[[Step], Any] | None = None,
+    loss_every: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    executor: Executor | None = None,
+) -> Result:
+    """Train ``model`` on ``target``.
+
+    On Ctrl-C the steps done so far are returned. Any other error carries them as ``error.result``.
+
+    Args:
+        model: The machine.
+        target: The data.
+        method: As in :func:`qnode`, like ``device``, ``shots`` and ``preparation``.
+        steps: The most steps per start. The default is 2,000, or 300 on a device; with it, sampled
+            gradients also stop once their average is lost in their noise.
+        optimizer: ``"lbfgs"`` (the default without sampling), ``"adam"`` (the default with it;
+            it then ends on the mean of its last steps, once they only follow the noise),
+            ``"natural"``, or a first-order PennyLane optimizer, which is copied.
+        weights: The start. By default it is random, which breaks the hidden units' symmetry.
+        seed: Seeds the start, and the shots of a simulator given by name or not at all.
+        progress: Whether to show a bar. By default, in a terminal or a notebook.
+        tolerance: Stop once no gradient entry exceeds this. The default is 1e-6, or a tenth of the
+            method's ``precision``.
+        l2: λ in the penalty ½ Σ λ θ_k².
+        l2_off_diagonal: λ for the terms that hold an X or a Y. By default, ``l2``.
+        max_weight: Keep every weight within ± this.
+        restarts: Train from this many starts and return the best.
+        callback: Called with each :class:`Step`. Returning True stops training.
+        loss_every: On a device, also measure the loss every so many steps. By default it is
+            measured once, at the end.
+        checkpoint: A file to keep up to date. If it exists, training resumes from it.
+        executor: Spreads the restarts, or on a device each batch of circuits. It is not shut down.
+
+    >>> target = qbm.Target.from_counts({"00": 40, "01": 10, "10": 10, "11": 40})
+    >>> result = qbm.fit(qbm.QBM.classical(2, 1), target, seed=0)
+    >>> print(result.probabilities().round(3))
+    [0.4 0.1 0.1 0.4]
+    """
+    if seed is not None:
+        seed = _checks.integer("seed", seed, 0)
+    start_seed, shot_seed = np.random.SeedSequence(seed).spawn(2)
+    problem = resolve(model, target, method, device, shots, preparation, shot_seed)
+    _check_watchers(problem, progress, callback, executor, restarts)
+    if isinstance(lcu := problem.method, LCU) and lcu.max_terms and lcu.seed is None:
+        problem = replace(problem, method=replace(lcu, seed=seed))
+    classical = problem.device is None
+    name, loop = resolve_optimizer(optimizer, noisy=problem.is_noisy, classical=classical)
+    if tolerance is None:
+        tolerance = getattr(problem.method, "precision", 1e-5) / 10
+    rules = Rules(
+        optimizer=loop,
+        steps=(2000 if classical else 300) if steps is None else _checks.integer("steps", steps, 0),
+        tolerance=_checks.positive("tolerance", tolerance, zero=True),
+        stop_in_noise=steps is None,
+        average=name == "adam",
+        penalty=_penalty(model, l2, l2_off_diagonal),
+        limit=np.inf if max_weight is None else _checks.positive("max_weight", max_weight),
+        loss_every=None if loss_every is None else _checks.integer("loss_every", loss_every, 1),
+        keep_log=checkpoint is not None,
+    )
+    objective = Objective(problem)
+    runs = [Run(start) for start in _starts(model, weights, restarts, start_seed, rules.limit)]
+
+    store = None
+    if checkpoint is not None:
+        settings = {
+            "target": target._digest,
+            "method": repr(problem.method),
+            "optimizer": name,
+            "weights": None if weights is None else runs[0].start.tolist(),
+            "seed": seed,
+            "restarts": len(runs),
+            "l2": rules.penalty.tolist(),
+            "max_weight": None if max_weight is None else rules.limit,
+        }
+        store = Checkpoint(checkpoint, model, settings)
+        runs = store.restore() or runs
+        if problem.device and isinstance(device, str | None) and any(run.log for run in runs):
+            done = sum(len(run.log) for run in runs)  # so that the shots do not repeat earlier ones
+            reseed(problem.device._runner.device, [*shot_seed.generate_state(2), done])
+
+    session = Session(objective, rules, runs, callback, store, progress)
+    if problem.device is None or executor is None:
+        return session.train(executor)
+    with problem.device._runner.spreading(executor):
+        return session.train(None)
+
+
+def _check_watchers(
+    problem: Problem, progress: Any, callback: Any, executor: Any, restarts: Any
+) -> None:
+    _checks.one_of("progress", progress, (True, False, None))
+    _checks.integer("restarts", restarts, 1)
+    check_executor(executor)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of one Step; got {callback!r}.")
+    if callback is not None and executor is not None and problem.device is None:
+        raise ValueError("callback cannot follow restarts that run on an executor. Leave one out.")
+    if problem.shots == 1:
+        raise ValueError("shots must be at least 2, to give standard errors; got 1.")
+
+
+def _penalty(model: QBM, l2: Any, l2_off_diagonal: Any) -> np.ndarray:
+    diagonal = other = _checks.positive("l2", l2, zero=True)
+    if l2_off_diagonal is not None:
+        other = _checks.positive("l2_off_diagonal", l2_off_diagonal, zero=True)
+    quantum = [any(word.x for word, _ in sentence) for sentence in model._table.sentences]
+    return np.where(quantum, other, diagonal)
+
+
+def _starts(model: QBM, weights: Any, count: int, seed: Any, limit: float) -> list[np.ndarray]:
+    """Random weights, small enough that the field on a hidden wire is of order one or less."""
+    scale = min(0.2, 0.5 / np.sqrt(len(model.visible))) / np.maximum(model._table.norms, 1)
+    draws = scale * np.random.default_rng(seed).normal(size=(count, model.num_weights))
+    starts = list(draws.clip(-limit, limit))
+    if weights is not None:
+        starts[0] = check_weights(weights, model)
+        if abs(starts[0]).max() > limit:
+            raise ValueError(
+                f"weights must lie within max_weight={limit}; got {abs(starts[0]).max()}."
+            )
+    return starts

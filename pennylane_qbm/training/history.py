@@ -1,0 +1,25 @@
+"""What is recorded at each step of training."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One step of training, described at the weights that it started from.
+
+    Attributes:
+        index: The step's number, from 0.
+        loss: The loss, without the penalty. On a device it is None, unless ``loss_every`` asks.
+        gradient_norm: The largest entry of the gradient in size, penalty included.
+        standard_error: That of each gradient entry, or None if nothing was sampled.
+        weights: The weights. A callback always gets them; the history keeps them only from a
+            device, where a step is too dear to repeat.
+    """
+
+    index: int
+    loss: float | None
+    gradient_norm: float
+    standard_error: np.ndarray | None = field(default=None, repr=False)
+    weights: np.ndarray | None = field(default=None, repr=False)

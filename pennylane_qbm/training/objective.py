@@ -1,0 +1,87 @@
+"""The loss and its gradient as plain functions of the weights, classically or on a device."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pennylane as qp
+
+from pennylane_qbm.circuits.experiment import Estimate, Experiment
+from pennylane_qbm.circuits.gibbs import GibbsState
+from pennylane_qbm.gradients.spectral import SpectralMethod, SpectrumError
+from pennylane_qbm.gradients.transform import LossMethod
+from pennylane_qbm.gradients.variational import Variational
+from pennylane_qbm.training.methods import Problem
+
+
+class Point(NamedTuple):
+    """One evaluation. A device gives no loss, and only sampling gives a standard error."""
+
+    gradient: np.ndarray
+    loss: float | None = None
+    standard_error: np.ndarray | None = None
+
+
+class Objective:
+    """Evaluates a problem, and keeps notes on how."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.notes = problem, dict[str, None]()
+        target, bound = problem.target, isinstance(problem.method, Variational)
+        if problem.device is None:
+            with qp.QueuingManager.stop_recording():
+                self._exact = problem.measurement().exact(problem.model)
+        entropy = target.entropy if problem.device is None else target._device_entropy
+        self._entropy, self._ready = entropy or 0.0, False
+        self.loss_name = "variational bound" if bound else "relative entropy"
+        if entropy is None:
+            self.loss_name = "bound on the cross entropy" if bound else "cross entropy"
+
+    def __call__(self, weights: np.ndarray) -> Point:
+        if self.problem.device is None:
+            evaluation = self._exact(weights)
+            return Point(evaluation.gradient(), evaluation.value - self._entropy)
+        everything, shots = range(len(weights)), self.problem.shots
+        estimate = self._run(
+            weights, lambda m, s: m.gradient(s, self.problem.target, everything, shots)
+        )
+        sampled = shots or estimate.standard_error.any()
+        return Point(estimate.value, None, estimate.standard_error if sampled else None)
+
+    def loss(self, weights: np.ndarray) -> tuple[float, float | None]:
+        """The loss, and its standard error if there are shots."""
+        if self.problem.device is None:
+            return self._exact(weights).value - self._entropy, None
+        shots = self.problem.shots
+        estimate = self._run(weights, lambda m, s: m.value(s, self.problem.target, shots))
+        return float(estimate.value), float(estimate.standard_error) if shots else None
+
+    def _run(
+        self, weights: np.ndarray, build: Callable[[LossMethod, GibbsState], Experiment]
+    ) -> Estimate:
+        if not self._ready:
+            self.problem, self._ready = self.problem.with_measured_target(), True
+        method, device = self.problem.method, self.problem.device
+        assert device is not None and isinstance(method, LossMethod)
+        with qp.QueuingManager.stop_recording():
+            state = GibbsState(weights, self.problem.model, self.problem.preparation)
+            try:
+                experiment = build(method, state)
+            except SpectrumError as error:
+                experiment = build(self._floored(error.floor), state)
+        # What a floor lifts changes with every step, and is summed up by the floor's own note.
+        self.notes.update(dict.fromkeys(note for note in experiment.notes if "lifted" not in note))
+        return device._estimate(experiment, self.problem.shots)
+
+    def _floored(self, floor: float) -> LossMethod:
+        assert isinstance(self.problem.method, SpectralMethod)
+        method = replace(self.problem.method, floor=floor)
+        note = (
+            f"σ_v came too close to singular for the precision, so training went on with "
+            f"floor={floor:g}. That biases the loss and its gradient wherever σ_v is below it."
+        )
+        self.problem, self.notes[note] = replace(self.problem, method=method), None
+        warnings.warn(note + " A looser precision or the l2 penalty avoids this.", stacklevel=2)
+        return method
