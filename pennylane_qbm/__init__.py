@@ -1,9 +1,14 @@
 """Quantum Boltzmann machines with hidden units, for PennyLane (arXiv:1905.09902)."""
 
 from pennylane_qbm._checks import TooLargeError
+from pennylane_qbm.circuits.amplitude import AmplitudeEstimation, GroverPhaseEstimation
 from pennylane_qbm.circuits.backend import BudgetError
+from pennylane_qbm.circuits.density import DensityBlockEncoding, DensityEvolution, SampledEvolution
 from pennylane_qbm.circuits.experiment import Estimate
 from pennylane_qbm.circuits.gibbs import GibbsState
+from pennylane_qbm.circuits.qsp import QSP
+from pennylane_qbm.circuits.trotter import TrotterEvolution
+from pennylane_qbm.circuits.tuning import Shallow
 from pennylane_qbm.data.target import Target
 from pennylane_qbm.exact.metric import metric
 from pennylane_qbm.gradients.exact import Exact, exact_grad
@@ -24,17 +29,25 @@ __version__ = "0.1.0"
 __all__ = [
     "LCU",
     "QBM",
+    "QSP",
+    "AmplitudeEstimation",
     "BudgetError",
     "Cost",
+    "DensityBlockEncoding",
+    "DensityEvolution",
     "Estimate",
     "Exact",
     "GibbsState",
+    "GroverPhaseEstimation",
     "Resolvent",
     "Result",
+    "SampledEvolution",
+    "Shallow",
     "SpectrumError",
     "Step",
     "Target",
     "TooLargeError",
+    "TrotterEvolution",
     "Variational",
     "cost",
     "estimate_gradient",

@@ -24,6 +24,30 @@ def positive(name: str, value: Any, *, zero: bool = False, below: float = math.i
     return float(value)
 
 
+def real(name: str, value: Any) -> float:
+    """Return ``value`` as a float, provided it is one finite real number."""
+    if (array := finite_array(name, value, real=True)).ndim:
+        raise ValueError(f"{name} must be one number; got shape {array.shape}.")
+    return float(array)
+
+
+def precision(value: Any) -> None:
+    """Check a ``precision`` option."""
+    if positive("precision", value, below=1) < 1e-9:
+        raise ValueError(
+            f'precision must be at least 1e-9; got {value}. For more, use method="exact".'
+        )
+
+
+def wires(name: str, value: Any, count: int, outside: Collection[Any] = ()) -> list[Any]:
+    """Return ``value`` as a list, provided it is ``count`` distinct wires that are not taken."""
+    labels = [value] if isinstance(value, str | int) else list(value)
+    if len(labels) != count or len(set(labels) - set(outside)) != count:
+        taken = f" outside {list(outside)}" if len(outside) else ""
+        raise ValueError(f"{name} must be {count} distinct wires{taken}; got {labels}.")
+    return labels
+
+
 def integer(name: str, value: Any, minimum: int) -> int:
     """Return ``value`` as an int, provided it is a whole number of at least ``minimum``."""
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < minimum:

@@ -89,6 +89,11 @@ class QBMDevice(Device):
         """The ``"circuits"`` and ``"shots"`` submitted so far."""
         return dict(self._runner.spent)
 
+    @property
+    def preparation_error(self) -> Estimate | None:
+        """The measured quality of the last :class:`Shallow` Gibbs state, in nats; 0 is perfect."""
+        return self._runner.memory.get("error")
+
     def supports_derivatives(
         self, execution_config: ExecutionConfig | None = None, circuit: QuantumScript | None = None
     ) -> bool:

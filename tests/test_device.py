@@ -31,7 +31,9 @@ def test_entry_points():
 
 
 def test_gibbs_state_is_a_valid_operation():
-    qp.ops.functions.assert_valid(qbm.GibbsState(np.array(WEIGHTS), MODEL))
+    qp.ops.functions.assert_valid(
+        qbm.GibbsState([0.3, -0.2], qbm.QBM([qp.Y(7), qp.Z(7) @ qp.X("h")], [7], ["h"]))
+    )
     numbered = qbm.GibbsState([0.1, 0.2, 0.3], qbm.QBM.classical(1, 1), work_wires=[2, 3])
     qp.ops.functions.assert_valid(numbered, skip_capture=True)
 

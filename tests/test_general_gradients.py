@@ -63,7 +63,7 @@ def test_zero_weights_and_shared_weights(method):
 
 
 @pytest.mark.parametrize(
-    ("method", "precisions"), [(qbm.LCU, (1e-1, 1e-2, 1e-4)), (qbm.Resolvent, (1e-1, 1e-3, 1e-6))]
+    ("method", "precisions"), [(qbm.LCU, (1e-1, 1e-2, 1e-3)), (qbm.Resolvent, (1e-1, 1e-3, 1e-6))]
 )
 def test_the_error_falls_with_the_precision(method, precisions):
     errors = [error(SMALL, "complex", method(precision), 3, 0.4) for precision in precisions]

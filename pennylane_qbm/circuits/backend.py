@@ -15,9 +15,9 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from pennylane_qbm import _checks
-from pennylane_qbm.circuits.gibbs import GibbsState
+from pennylane_qbm.circuits.block import is_noisy
 from pennylane_qbm.circuits.lowering import Lowering
-from pennylane_qbm.circuits.preparation import WORK_PREFIX
+from pennylane_qbm.circuits.preparation import WORK_PREFIX, Bench
 
 _SIMULATORS = ("lightning.", "default.qubit", "default.mixed")
 _TASKS = 16  # pieces that a batch is cut into for an executor; fixed, so that seeds reproduce
@@ -51,6 +51,7 @@ class Backend:
         )
         self.spent = {"circuits": 0, "shots": 0}
         self.tracker = qp.Tracker()
+        self.memory: dict[Any, Any] = {}  # what preparations have learnt on this device
         check_executor(executor)
 
     def check(self, tapes: Sequence[QuantumScript]) -> None:
@@ -62,7 +63,9 @@ class Backend:
     def run(self, tapes: Sequence[QuantumScript]) -> list[Any]:
         """Check the whole batch, then lower it and run it."""
         self.check(tapes)
-        lowering = Lowering(self._prepare, self._loads_states())
+        shots = min((min(tape.shots) for tape in tapes if tape.shots), default=None)
+        bench = Bench(self.run, shots, self.memory)
+        lowering = Lowering(lambda state: state._gates(bench), self._loads_states())
         circuits = [self._lower(tape, lowering) for tape in tapes]
         self._check_budget(tapes)  # a preparation may have run circuits of its own
         size = self.batch_size or max(1, len(circuits))
@@ -81,9 +84,6 @@ class Backend:
         finally:
             self.executor = own
 
-    def _prepare(self, state: GibbsState) -> list[Operator]:
-        return state._gates()
-
     def _loads_states(self) -> bool:
         # A transformed device, such as one with added noise, has to see the gates.
         plain = not hasattr(self.device, "original_device")
@@ -96,6 +96,8 @@ class Backend:
             wire_map = {wire: wire if wire in own else next(free) for wire in tape.wires}
             gates = lowering.relabel(gates, wire_map)
             measurements = [m.map_wires(wire_map) for m in measurements]
+        if self.device.name != "default.mixed" and any(map(is_noisy, tape.operations)):
+            gates = [_as_measurement(gate, tape) for gate in gates]
         return QuantumScript(gates, measurements, tape.shots, trainable_params=[])
 
     def _check_wires(self, tape: QuantumScript) -> None:
@@ -187,6 +189,18 @@ def _for_worker(device: Device) -> Device:
     if hasattr(clone, "_statevector"):  # lightning's buffer lives in C++
         clone._statevector = None
     return clone
+
+
+def _as_measurement(gate: Operator, tape: QuantumScript) -> Operator:
+    """A reset, for a device that runs no channels. Other gates are left as they are."""
+    if not isinstance(gate, qp.ResetError) or gate.data != (1.0, 0.0):
+        return gate
+    if not tape.shots:
+        raise DeviceError(
+            "This circuit resets wires, which takes shots on this backend. Set shots, or use "
+            "default.mixed."
+        )
+    return qp.measure(gate.wires[0], reset=True).measurements[0]
 
 
 def _execute(device: Device, tapes: Sequence[QuantumScript]) -> Sequence[Any]:

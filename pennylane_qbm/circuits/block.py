@@ -1,11 +1,14 @@
 """Operations made of other operations, which stay boxed until a device needs their gates."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
 import pennylane as qp
 from pennylane.operation import Operation, Operator
+
+from pennylane_qbm._checks import require_memory
 
 
 class Block(Operation):
@@ -45,8 +48,24 @@ class Block(Operation):
         """Operations with multiplicities, holding the same two-qubit gates as ``steps``."""
         return ((step, 1) for step in self.steps())
 
+    @cached_property
+    def is_noisy(self) -> bool:
+        """Whether it holds a channel."""
+        return any(map(is_noisy, self.parts))
+
+    @cached_property
+    def length(self) -> int:
+        """Roughly how many operations it opens into."""
+        return sum(times * _length(op) for op, times in self.tally())
+
+    def check_length(self, length: int) -> None:
+        """Refuse to list a circuit of this many gates, if they would not fit in memory."""
+        what = f"Listing the {length:.1e} gates of {self.label()}"
+        require_memory(what, 500 * length, "qbm.cost counts them; to run, loosen the precision.")
+
     def decomposition(self) -> list[Operator]:
         with qp.QueuingManager.stop_recording():
+            self.check_length(self.length)
             steps = list(self.steps())
         return [qp.apply(step) for step in steps] if qp.QueuingManager.recording() else steps
 
@@ -75,6 +94,10 @@ class Block(Operation):
         return block
 
 
+def _length(op: Operator) -> int:
+    return getattr(op.base if isinstance(op, qp.ops.Adjoint) else op, "length", 1)
+
+
 class Repeat(Block):
     """One operation, applied ``times`` times."""
 
@@ -88,8 +111,17 @@ class Repeat(Block):
         return [(self.parts[0], self.settings)]
 
 
+@contextmanager
+def template(*used: Operator) -> Iterator[None]:
+    """Build a template's parts without queuing them, taking the operations ``used`` off the queue."""
+    for op in used:
+        qp.QueuingManager.remove(op)
+    with qp.QueuingManager.stop_recording():
+        yield
+
+
 def is_noisy(op: Operator) -> bool:
     """Whether the operation is, or holds, one that is not unitary."""
     if isinstance(op, Block):
-        return any(map(is_noisy, op.parts))
-    return isinstance(op, qp.operation.Channel) or op.name == "Reset"
+        return op.is_noisy
+    return isinstance(op, qp.operation.Channel)

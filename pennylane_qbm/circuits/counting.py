@@ -8,6 +8,7 @@ from pennylane.operation import Operator
 
 from pennylane_qbm.circuits.block import Block
 from pennylane_qbm.circuits.gibbs import GibbsState
+from pennylane_qbm.circuits.preparation import Bench
 
 
 class GateCounter:
@@ -25,14 +26,18 @@ class GateCounter:
 
     def _count(self, op: Operator) -> int:
         n = len(op.wires)
-        if n < 2:
+        if n < 2 or op.name in ("GlobalPhase", "Identity"):
             return 0
         if op.name in ("CNOT", "CZ", "CY"):
             return 1
         if isinstance(op, qp.QubitUnitary):  # the quantum Shannon decomposition
             return 3 * 4**n // 4 - 3 * 2**n // 2 - 3 * (n == 2)
-        if isinstance(op, qp.StatePrep):  # Möttönen's cascades, of RY and, for phases, of RZ
+        if isinstance(
+            op, qp.StatePrep | qp.MottonenStatePreparation
+        ):  # Möttönen's cascades, of RY and, for phases, of RZ
             return (2**n - 2) * (1 if np.allclose(np.angle(op.data[0]), 0) else 2)
+        if isinstance(op, qp.DiagonalQubitUnitary):
+            return 2**n - 2
         if (key := op.hash) not in self._counts:
             self._counts[key] = sum(times * self._count(part) for part, times in _parts(op))
         return self._counts[key]
@@ -43,5 +48,5 @@ def _parts(op: Operator) -> Iterable[tuple[Operator, int]]:
         return op.tally()
     if isinstance(op, qp.ops.Adjoint):
         return [(op.base, 1)]
-    gates = op._gates() if isinstance(op, GibbsState) else op.decomposition()
+    gates = op._gates(Bench()) if isinstance(op, GibbsState) else op.decomposition()
     return [(gate, 1) for gate in gates]

@@ -5,7 +5,7 @@ from pennylane.operation import Operator
 
 from pennylane_qbm.circuits.block import Block
 from pennylane_qbm.circuits.experiment import Registers
-from pennylane_qbm.circuits.matrices import StatePrep, fully_hashed
+from pennylane_qbm.circuits.matrices import LoadState, fully_hashed
 from pennylane_qbm.data.circuit import Circuit
 from pennylane_qbm.data.target import Target
 
@@ -25,7 +25,7 @@ def prepare_target(target: Target, registers: Registers) -> tuple[Operator, list
     spare = (factor.shape[1] - 1).bit_length()
     vector = np.pad(factor, [(0, 0), (0, (1 << spare) - factor.shape[1])]).ravel()
     wires = data + registers.take("preparing the data", spare)
-    return Block("Target", [StatePrep(vector / np.linalg.norm(vector), wires=wires)]), data
+    return Block("Target", [LoadState(vector / np.linalg.norm(vector), wires=wires)]), data
 
 
 def target_notes(target: Target) -> tuple[str, ...]:

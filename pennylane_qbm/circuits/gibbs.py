@@ -12,15 +12,29 @@ from pennylane_qbm import _checks
 from pennylane_qbm.circuits.autodiff import fingerprint, is_abstract, is_traced, plain
 from pennylane_qbm.circuits.experiment import Registers
 from pennylane_qbm.circuits.preparation import (
+    Bench,
     CustomPreparation,
     ExactPreparation,
     Preparation,
     work_labels,
 )
+from pennylane_qbm.circuits.qsp import QSP
+from pennylane_qbm.circuits.tuning import Shallow
 from pennylane_qbm.model.qbm import QBM, check_model, check_weights
 from pennylane_qbm.series.stencil import central_stencil
 
-_NAMED: dict[str, Preparation] = {"exact": ExactPreparation()}
+_NAMED: dict[str, Preparation] = {
+    "exact": ExactPreparation(),
+    "qsp": QSP(),
+    "variational": Shallow(),
+}
+
+
+_TUNED: dict[Hashable, Any] = {}  # for bare devices, so that a state and its inverse agree
+
+
+def _simulate(tapes: Sequence[qp.tape.QuantumScript]) -> Sequence[Any]:
+    return qp.execute(tapes, qp.device("lightning.qubit"), interface=None)
 
 
 def resolve_preparation(preparation: Any) -> Preparation:
@@ -77,11 +91,8 @@ class GibbsState(Operation):
         check_model(model)
         preparation = resolve_preparation(preparation)
         count = preparation.num_work_wires(model)
-        work = work_labels(model, count) if work_wires is None else list(work_wires)
-        if len(set(work) - set(model.wires)) != count or len(work) != count:
-            raise ValueError(
-                f"work_wires must be {count} distinct wires outside the model; got {work}."
-            )
+        work = work_labels(model, count) if work_wires is None else work_wires
+        work = _checks.wires("work_wires", work, count, outside=model.wires)
         self._build(_scalars(weights, model), [*model.wires, *work], model, preparation, None)
 
     def _build(self, data: Any, wires: Any, model: QBM, preparation: Any, gradient: Any) -> None:
@@ -122,9 +133,11 @@ class GibbsState(Operation):
         with qp.QueuingManager.stop_recording():
             return self._unflatten(data, (self.wires if wires is None else wires, *settings))
 
-    def _gates(self) -> list[Operator]:
+    def _gates(self, bench: Bench) -> list[Operator]:
         with qp.QueuingManager.stop_recording():
-            return self.preparation.operations(self._weights(), self.model, self.wires.tolist())
+            return self.preparation.operations(
+                self._weights(), self.model, self.wires.tolist(), bench
+            )
 
     def decomposition(self) -> list[Operator]:
         if self.batch_size is not None:
@@ -136,7 +149,7 @@ class GibbsState(Operation):
             with qp.QueuingManager.stop_recording():
                 gates = self.preparation.traced_operations(self.data, self.model, self.wires)
         else:
-            gates = self._gates()
+            gates = self._gates(Bench(_simulate, memory=_TUNED))
         return [qp.apply(gate) for gate in gates] if qp.QueuingManager.recording() else gates
 
     def label(self, decimals: Any = None, base_label: str | None = None, cache: Any = None) -> str:
@@ -173,7 +186,21 @@ def place(
     wires = registers.take(purpose, n) + registers.take(
         f"preparing {purpose}", len(state.wires) - n
     )
-    return state._replace(state._weights() if weights is None else weights, wires, gradient=None)
+    if weights is None:
+        return state._replace(state._weights(), wires, gradient=None)
+    return state._replace(
+        weights, wires, gradient=None, preparation=state.preparation.for_other_weights()
+    )
+
+
+def frozen(state: GibbsState) -> GibbsState:
+    """The state with plain numbers, for use inside a template."""
+    if any(map(is_traced, state.data)):
+        raise ValueError(
+            "A template cannot be differentiated in its state's weights. Pass them as plain "
+            "numbers, or use qbm.resolvent_grad or qbm.lcu_grad."
+        )
+    return state._replace(state._weights(), gradient=None)
 
 
 def _scalars(weights: Any, model: QBM) -> list[Any]:

@@ -10,14 +10,7 @@ from pennylane.operation import Operator
 
 from pennylane_qbm.circuits.block import Block
 from pennylane_qbm.circuits.gibbs import GibbsState
-from pennylane_qbm.circuits.matrices import StatePrep
-
-# Inside a box, gates outside this set are decomposed here, once, and not by the device each time.
-_PLAIN = {
-    *("PauliX", "PauliY", "PauliZ", "Hadamard", "S", "T", "SX", "RX", "RY", "RZ", "Rot"),
-    *("PhaseShift", "GlobalPhase", "SWAP", "IsingXX", "IsingYY", "IsingZZ", "PauliRot", "MultiRZ"),
-    *("QubitUnitary", "StatePrep", "Reset"),
-}
+from pennylane_qbm.circuits.primitives import is_primitive
 
 
 class Lowering:
@@ -52,7 +45,7 @@ class Lowering:
                 else:
                     gates += self._decomposed(gate)
                 touched.update(gate.wires.labels)
-        if len(states) > 1:
+        if states:
             states = [self._once(tuple(map(id, states)), states, lambda: _product(states))]
         return states + gates
 
@@ -68,12 +61,16 @@ class Lowering:
         if isinstance(op, GibbsState):
             return self._once(op.hash, op, lambda: self._all(self._prepare(op)))
         if isinstance(op, Block):
-            return self._once(id(op), op, lambda: self._all(op.steps()))
-        if isinstance(op, qp.ops.Adjoint) and op.base.name not in _PLAIN - {"StatePrep"}:
-            return self._once(id(op), op, lambda: self._inverse(self._open(op.base)))
-        if getattr(op, "base", op).name in _PLAIN and not isinstance(op, qp.ops.Exp):
+            return self._once(id(op), op, lambda: self._steps(op))
+        if isinstance(op, qp.StatePrep) or is_primitive(op):
             return [op]
-        return self._decomposed(op) if op.has_decomposition else [op]
+        if isinstance(op, qp.ops.Adjoint):
+            return self._once(id(op), op, lambda: self._inverse(self._open(op.base)))
+        return self._decomposed(op)
+
+    def _steps(self, block: Block) -> list[Operator]:
+        block.check_length(sum(times * len(self._open(op)) for op, times in block.tally()))
+        return self._all(block.steps())
 
     def _all(self, operations: Iterable[Operator]) -> list[Operator]:
         return [gate for op in operations for gate in self._open(op)]
@@ -97,6 +94,6 @@ def _is_box(op: Operator) -> bool:
     return isinstance(op.base if isinstance(op, qp.ops.Adjoint) else op, Block | GibbsState)
 
 
-def _product(states: list[Operator]) -> StatePrep:
+def _product(states: list[Operator]) -> Operator:
     vector = reduce(np.kron, [state.data[0] for state in states])
-    return StatePrep(vector, wires=[wire for state in states for wire in state.wires])
+    return qp.StatePrep(vector, wires=[wire for state in states for wire in state.wires])

@@ -1,8 +1,7 @@
 """PennyLane's matrix gates, with hashes that cover every entry.
 
 PennyLane hashes an array by its printed form, which leaves out the middle of a large one, so
-``cache=True`` could return another circuit's result. The classes keep their parents' names,
-because devices recognise gates by name.
+``cache=True`` could return another circuit's result.
 """
 
 from typing import Any
@@ -23,12 +22,15 @@ class _FullHash:
         return hash((self.name, self.wires, fingerprint(self.data[0])))
 
 
-class StatePrep(_FullHash, qp.StatePrep):
-    """``qp.StatePrep`` with a full hash."""
+class LoadState(_FullHash, qp.StatePrep):
+    """``qp.StatePrep`` with a full hash, which may stand anywhere in a circuit.
+
+    It has its own name because ``default.mixed`` accepts a later ``StatePrep`` and then fails on it.
+    """
 
 
 class QubitUnitary(_FullHash, qp.QubitUnitary):
-    """``qp.QubitUnitary`` with a full hash."""
+    """``qp.QubitUnitary`` with a full hash. It keeps the name, by which devices know it."""
 
     def decomposition(self) -> list[qp.operation.Operator]:
         if is_traced(self.data[0]):  # the decomposition is not differentiable
@@ -41,7 +43,7 @@ class QubitUnitary(_FullHash, qp.QubitUnitary):
 
 def fully_hashed(op: qp.operation.Operator) -> qp.operation.Operator:
     """The same gate, safe to cache."""
-    for kind in StatePrep, QubitUnitary:
+    for kind in LoadState, QubitUnitary:
         if type(op) is kind.__bases__[1] and isinstance(op.data[0], np.ndarray):
             return kind(op.data[0], wires=op.wires)
     return op

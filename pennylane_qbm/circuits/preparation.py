@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +12,8 @@ from pennylane.operation import Operator
 from pennylane_qbm import _checks
 from pennylane_qbm.circuits.autodiff import is_abstract, plain
 from pennylane_qbm.circuits.block import Block
-from pennylane_qbm.circuits.matrices import QubitUnitary, StatePrep, fully_hashed
+from pennylane_qbm.circuits.experiment import Experiment
+from pennylane_qbm.circuits.matrices import LoadState, QubitUnitary, fully_hashed
 from pennylane_qbm.exact.sectors import REMEDY
 from pennylane_qbm.exact.thermal import thermal_state
 from pennylane_qbm.model.pauli import IDENTITY, dense
@@ -27,6 +28,23 @@ def work_labels(model: QBM, count: int) -> list[str]:
     return [f"{WORK_PREFIX}{model.visible[0]!r}.{i}" for i in range(count)]
 
 
+@dataclass
+class Bench:
+    """The device on which a preparation may tune itself, and what it remembers there.
+
+    Without ``run`` the gates are only to be counted, and nothing may be run.
+    """
+
+    run: Callable[[Sequence[qp.tape.QuantumScript]], Sequence[Any]] | None = None
+    shots: int | None = None
+    memory: dict[Hashable, Any] = field(default_factory=dict)
+
+    def results(self, experiment: Experiment) -> Sequence[Any]:
+        """Run an experiment's circuits."""
+        assert self.run is not None
+        return self.run(experiment.tapes(qp.measurements.Shots(self.shots)))
+
+
 class Preparation(abc.ABC):
     """A way to prepare σ on the model's wires, from wires that all start in |0⟩."""
 
@@ -36,8 +54,14 @@ class Preparation(abc.ABC):
         """How many more wires it needs."""
         return len(model.wires)
 
+    def for_other_weights(self) -> "Preparation":
+        """The same, without anything that holds only for the weights it came with."""
+        return self
+
     @abc.abstractmethod
-    def operations(self, weights: np.ndarray, model: QBM, wires: Wires) -> list[Operator]:
+    def operations(
+        self, weights: np.ndarray, model: QBM, wires: Wires, bench: Bench
+    ) -> list[Operator]:
         """The gates, on the model's wires followed by the work wires."""
 
     def traced_operations(self, weights: Sequence[Any], model: QBM, wires: Wires) -> list[Operator]:
@@ -54,7 +78,9 @@ class ExactPreparation(Preparation):
 
     note = "The Gibbs state was purified classically, by diagonalising H."
 
-    def operations(self, weights: np.ndarray, model: QBM, wires: Wires) -> list[Operator]:
+    def operations(
+        self, weights: np.ndarray, model: QBM, wires: Wires, bench: Bench
+    ) -> list[Operator]:
         _checks.require_memory(
             f"The exact purification of {model}",
             64 << len(wires),
@@ -68,7 +94,7 @@ class ExactPreparation(Preparation):
             populations, rotation = thermal.dense(thermal.populations).diagonal().real, []
         copies = [qp.CNOT(pair) for pair in zip(wires[:n], wires[n:], strict=True)]
         roots = np.sqrt(populations.clip(0))
-        return [StatePrep(roots / np.linalg.norm(roots), wires=wires[:n]), *copies, *rotation]
+        return [LoadState(roots / np.linalg.norm(roots), wires=wires[:n]), *copies, *rotation]
 
     def traced_operations(self, weights: Sequence[Any], model: QBM, wires: Wires) -> list[Operator]:
         """e^(−H/2) by scaling and squaring, loaded by a reflection.
@@ -108,7 +134,9 @@ class CustomPreparation(Preparation):
         count = getattr(self.prepare, "num_work_wires", len(model.wires))
         return _checks.integer("num_work_wires", count(model) if callable(count) else count, 0)
 
-    def operations(self, weights: np.ndarray, model: QBM, wires: Wires) -> list[Operator]:
+    def operations(
+        self, weights: np.ndarray, model: QBM, wires: Wires, bench: Bench
+    ) -> list[Operator]:
         work = work_labels(model, len(wires) - len(model.wires))
         tape = qp.tape.make_qscript(self.prepare)(weights.copy(), model, work)
         wire_map = dict(zip([*model.wires, *work], wires, strict=True))

@@ -35,6 +35,8 @@ class Synthesis(abc.ABC):
     """
 
     share: ClassVar[float]  # of a method's precision that the blocks' own errors may use
+    smallest: ClassVar[float]  # eigenvalue of σ_v that it can work with
+    beyond: ClassVar[str]  # what a smaller one would take
     note: ClassVar[str]
     interval_note: ClassVar[str]
 
@@ -64,11 +66,15 @@ class Synthesis(abc.ABC):
         self,
         function: Function,
         interval: tuple[float, float],
+        gap: float,
         wires: Sequence[int],
         registers: Registers,
         tolerance: float,
     ) -> Encoding:
-        """A block encoding of function(σ_v), where 0 ≤ function ≤ 1 on the interval."""
+        """A block encoding of function(σ_v), where 0 ≤ function ≤ 1 on the interval.
+
+        ``gap`` is the distance from the interval to the nearest singularity of the function.
+        """
 
     @abc.abstractmethod
     def density_evolutions(
@@ -81,6 +87,8 @@ class Matrices(Synthesis):
     """Each block is computed classically and enters the circuit as one ``QubitUnitary``."""
 
     share = 0.0
+    smallest = 1e-12
+    beyond = "more digits than a float has"
     note = "Evolutions and block encodings were computed classically, as matrices."
     interval_note = "The spectral interval of σ_v was computed classically."
 
@@ -116,6 +124,7 @@ class Matrices(Synthesis):
         self,
         function: Function,
         interval: tuple[float, float],
+        gap: float,
         wires: Sequence[int],
         registers: Registers,
         tolerance: float,

@@ -13,6 +13,7 @@ from pennylane.tape import QuantumScript
 from pennylane_qbm import _checks
 from pennylane_qbm.circuits.data import is_real, prepare_target
 from pennylane_qbm.circuits.experiment import Experiment, Probe, Registers
+from pennylane_qbm.circuits.gate_synthesis import Samples
 from pennylane_qbm.circuits.gibbs import GibbsState
 from pennylane_qbm.circuits.readout import spin
 from pennylane_qbm.circuits.synthesis import Synthesis
@@ -65,6 +66,12 @@ class LCU(SpectralMethod):
             _checks.integer("seed", self.seed, 0)
             if self.max_terms is None:
                 raise ValueError("seed applies to the draw of terms; pass max_terms with it.")
+
+    def _syntheses(self) -> dict[str, type[Synthesis]]:
+        return {**super()._syntheses(), "samples": Samples}
+
+    def _prepares(self) -> bool:
+        return self.synthesis != "matrices"
 
     def _sum(
         self, synthesis: Synthesis, lo: float, hi: float, target: Target | None, shots: int | None

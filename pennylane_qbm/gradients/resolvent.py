@@ -46,7 +46,7 @@ class Resolvent(SpectralMethod):
     ) -> Iterator[tuple[Rule, float]]:
         """Rules that are accurate enough, each with the tolerance it leaves to the time filter."""
         budget = self.precision * (1 - synthesis.share) / gain
-        for order in range(1, MAX_NODES + 1) if lo > 1e-12 else ():
+        for order in range(1, MAX_NODES + 1):
             rule, error = resolvent_rule(lo, hi, order)
             if error < 0.9 * budget:
                 yield rule, (budget - error) * np.sqrt(lo)
@@ -85,7 +85,7 @@ class Resolvent(SpectralMethod):
             least, used = interval.lo + shift, Registers(registers)
             resolvent = partial(_resolvent, least, shift + interval.shift)
             block = synthesis.encode(
-                resolvent, interval.unshifted, data, used, exactness / len(nodes[0])
+                resolvent, interval.unshifted, least, data, used, exactness / len(nodes[0])
             )
             for share, evolve in evolutions:
                 factor = share * weight / (least * block.scale) ** 2
@@ -103,7 +103,7 @@ class Resolvent(SpectralMethod):
                 joint[group.members] -= norm * means[group.members]
             return table.transpose @ joint
 
-        notes = (state.preparation.note, *self._notes(synthesis, interval, target))
+        notes = self._notes(synthesis, interval, target)
         return Experiment(probes, 2 * count + len(groups), finish, notes)
 
 

@@ -2,14 +2,16 @@
 
 import abc
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pennylane_qbm import _checks
 from pennylane_qbm.circuits.data import prepare_target, target_notes
 from pennylane_qbm.circuits.experiment import Experiment, Probe, Registers
+from pennylane_qbm.circuits.gate_synthesis import Gates
 from pennylane_qbm.circuits.gibbs import GibbsState
+from pennylane_qbm.circuits.preparation import ExactPreparation
 from pennylane_qbm.circuits.synthesis import Matrices, Synthesis
 from pennylane_qbm.data.circuit import Circuit
 from pennylane_qbm.data.target import Target
@@ -17,8 +19,7 @@ from pennylane_qbm.gradients.transform import LossMethod
 from pennylane_qbm.measurements import RelativeEntropyMP
 from pennylane_qbm.model.qbm import QBM
 
-SYNTHESES: dict[str, type[Synthesis]] = {"matrices": Matrices}
-_SMALLEST = 1e-12  # below this an eigenvalue of σ_v is mostly rounding error
+SYNTHESES: dict[str, type[Synthesis]] = {"matrices": Matrices, "gates": Gates}
 
 
 class SpectrumError(ValueError):
@@ -45,14 +46,6 @@ class Interval(NamedTuple):
         return self.lo - self.shift, self.hi - self.shift
 
 
-def check_precision(precision: Any) -> None:
-    """Check a method's ``precision``."""
-    if _checks.positive("precision", precision, below=1) < 1e-9:
-        raise ValueError(
-            f'precision must be at least 1e-9; got {precision}. For more, use method="exact".'
-        )
-
-
 @dataclass(frozen=True)
 class SpectralMethod(LossMethod):
     """A method that approximates log σ_v on an interval."""
@@ -65,7 +58,7 @@ class SpectralMethod(LossMethod):
     measurements = (RelativeEntropyMP,)
 
     def __post_init__(self) -> None:
-        check_precision(self.precision)
+        _checks.precision(self.precision)
         _checks.one_of("synthesis", self.synthesis, self._syntheses())
         if self.floor is not None:
             _checks.positive("floor", self.floor, below=1)
@@ -81,6 +74,11 @@ class SpectralMethod(LossMethod):
         return SYNTHESES
 
     def _synthesis(self, state: GibbsState) -> Synthesis:
+        if not self._prepares() and not isinstance(state.preparation, ExactPreparation):
+            raise ValueError(
+                f'With synthesis="matrices" these circuits hold no Gibbs state, so preparation='
+                f'{state.preparation} would be ignored. Use synthesis="gates" or "samples".'
+            )
         return self._syntheses()[self.synthesis](state)
 
     @abc.abstractmethod
@@ -100,10 +98,13 @@ class SpectralMethod(LossMethod):
             )
         shift = max(0.0, (self.floor or 0.0) - lo)
         lifted = (f"σ_v was lifted by {shift:.3g} to its floor, which biases the loss.",)
-        return Interval(lo + shift, hi + shift, shift, (note, *lifted * (shift > 0)))
+        interval = Interval(lo + shift, hi + shift, shift, (note, *lifted * (shift > 0)))
+        if max(lo, self.floor or 0.0) < synthesis.smallest:
+            raise self._refusal(synthesis, interval, synthesis.beyond)
+        return interval
 
     def _refusal(self, synthesis: Synthesis, interval: Interval, need: str) -> ValueError:
-        lo, floor = max(interval.lo, _SMALLEST), self._workable_floor(synthesis)
+        lo, floor = max(interval.lo, 1e-16), self._workable_floor(synthesis)
         if floor is None or floor <= interval.lo:
             return ValueError(
                 f"precision={self.precision:g} is out of reach: the {type(self).__name__} method "
@@ -115,25 +116,31 @@ class SpectralMethod(LossMethod):
             f"{(lo * self.precision) ** -2:.0e} shots to see that precision. No circuit was run. "
             f"Use a looser precision, a floor on the spectrum (floor={floor:.2g} works), or fit's "
             "L2 penalty (l2=) to keep the weights small."
+            + " If you know tighter bounds, pass them as spectrum."
+            * (self.synthesis != "matrices")
         )
         error.floor = floor
         return error
 
     def _notes(self, synthesis: Synthesis, interval: Interval, target: Target) -> tuple[str, ...]:
-        return (synthesis.note, *interval.notes, *target_notes(target))
+        preparation = [synthesis.state.preparation.note] * self._prepares()
+        return (*preparation, synthesis.note, *interval.notes, *target_notes(target))
+
+    def _prepares(self) -> bool:
+        """Whether the circuits hold a Gibbs state, so that its preparation matters."""
+        return True
 
     def value(self, state: GibbsState, target: Target, shots: int | None) -> Experiment:
         """One circuit: a block encoding of √(a − b·log σ_v) on ρ, and how often it succeeds."""
         synthesis = self._synthesis(state)
         interval = self._interval(synthesis)
-        if interval.lo < _SMALLEST:
-            raise self._refusal(synthesis, interval, "more digits than a float has")
         # The margin keeps the square root smooth, so that a short polynomial can follow it.
         top, span = np.log(interval.hi) + 1, np.log(interval.hi / interval.lo) + 1
         prepare, data = prepare_target(target, registers := Registers())
         encoding = synthesis.encode(
             lambda x: np.sqrt((top - np.log(x + interval.shift)) / span),
             interval.unshifted,
+            interval.lo,
             data,
             registers,
             self.precision / (4 * span),

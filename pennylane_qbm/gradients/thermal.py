@@ -17,7 +17,7 @@ from pennylane_qbm.circuits.observables import Basis, Observables
 from pennylane_qbm.circuits.propagation import propagations
 from pennylane_qbm.circuits.readout import hadamard_test, spin
 from pennylane_qbm.gradients.evolved import evolved
-from pennylane_qbm.gradients.spectral import SYNTHESES, check_precision
+from pennylane_qbm.gradients.spectral import SYNTHESES
 from pennylane_qbm.gradients.transform import Method, gradient_transform
 from pennylane_qbm.model.pauli import IDENTITY
 
@@ -31,7 +31,7 @@ class Thermal(Method):
     measurements = (ExpectationMP, ProbabilityMP)
 
     def __post_init__(self) -> None:
-        check_precision(self.precision)
+        _checks.precision(self.precision)
         _checks.one_of("synthesis", self.synthesis, SYNTHESES)
 
     def jacobian(self, tape: QuantumScript, wanted: Sequence[int]) -> Experiment:

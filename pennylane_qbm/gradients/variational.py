@@ -131,7 +131,7 @@ class Variational(LossMethod):
         distinct, item = np.unique(fields.T, axis=0, return_inverse=True)
         table = effective._table
         readers = [
-            survey.gibbs(GibbsState(row, effective, state.preparation), table.words)
+            survey.gibbs(GibbsState(row, effective, state.preparation), table.words, row)
             for row in distinct
         ]
 

@@ -50,7 +50,7 @@ def cost(loss: qp.QNode, weights: Any, *args: Any, forward: bool = False) -> Cos
 
     >>> model, target = qbm.QBM.restricted(2, 1), qbm.Target.from_samples(["00", "11"])
     >>> qbm.cost(qbm.qnode(model, target, "variational", shots=1000), np.ones(9))
-    Cost(wires=6, circuits=2, shots=2_000, two_qubit_gates=66)
+    Cost(wires=6, circuits=2, shots=2_000, two_qubit_gates=90)
     """
     tapes, notes = [], []
     for tape, method in _circuits(loss, weights, *args):

@@ -10,6 +10,7 @@ import pennylane as qp
 
 from pennylane_qbm.circuits.experiment import Estimate, Experiment
 from pennylane_qbm.circuits.gibbs import GibbsState
+from pennylane_qbm.circuits.tuning import Shallow
 from pennylane_qbm.gradients.spectral import SpectralMethod, SpectrumError
 from pennylane_qbm.gradients.transform import LossMethod
 from pennylane_qbm.gradients.variational import Variational
@@ -73,7 +74,20 @@ class Objective:
                 experiment = build(self._floored(error.floor), state)
         # What a floor lifts changes with every step, and is summed up by the floor's own note.
         self.notes.update(dict.fromkeys(note for note in experiment.notes if "lifted" not in note))
-        return device._estimate(experiment, self.problem.shots)
+        estimate = device._estimate(experiment, self.problem.shots)
+        preparation, error = self.problem.preparation, device.preparation_error
+        if isinstance(preparation, Shallow) and error is not None and preparation.is_poor(error):
+            self._warn(
+                "The variational Gibbs state was poor at times, which biases the gradient.",
+                f"Its preparation_error is {float(error.value):.2g} nats, above precision="
+                f"{preparation.precision:g}. Give qbm.Shallow more layers or steps.",
+            )
+        return estimate
+
+    def _warn(self, note: str, detail: str) -> None:
+        if note not in self.notes:
+            self.notes[note] = None
+            warnings.warn(f"{note} {detail}", stacklevel=2)
 
     def _floored(self, floor: float) -> LossMethod:
         assert isinstance(self.problem.method, SpectralMethod)
@@ -82,6 +96,6 @@ class Objective:
             f"σ_v came too close to singular for the precision, so training went on with "
             f"floor={floor:g}. That biases the loss and its gradient wherever σ_v is below it."
         )
-        self.problem, self.notes[note] = replace(self.problem, method=method), None
-        warnings.warn(note + " A looser precision or the l2 penalty avoids this.", stacklevel=2)
+        self.problem = replace(self.problem, method=method)
+        self._warn(note, "A looser precision or the l2 penalty avoids this.")
         return method
