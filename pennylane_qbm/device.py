@@ -10,13 +10,16 @@ import numpy as np
 import pennylane as qp
 from pennylane.devices import Device, ExecutionConfig
 from pennylane.devices.modifiers import single_tape_support
+from pennylane.devices.preprocess import validate_measurements
+from pennylane.measurements import ClassicalShadowMP, SampleMeasurement, ShadowExpvalMP
 from pennylane.tape import QuantumScript
 
-from pennylane_qbm.circuits.backend import Backend, reseed
+from pennylane_qbm.circuits.backend import Backend
 from pennylane_qbm.circuits.block import is_noisy
 from pennylane_qbm.circuits.experiment import Estimate, Experiment, per_shot_copy
 from pennylane_qbm.circuits.gibbs import GibbsState
 from pennylane_qbm.circuits.preparation import WORK_PREFIX, ExactPreparation
+from pennylane_qbm.circuits.workers import reseed
 from pennylane_qbm.gradients.evolved import check_wires
 from pennylane_qbm.gradients.exact import exact_grad
 from pennylane_qbm.gradients.resolvent import Resolvent, resolvent_grad
@@ -25,6 +28,7 @@ from pennylane_qbm.gradients.transform import fewest_shots
 from pennylane_qbm.gradients.variational import Variational, variational_grad
 from pennylane_qbm.measurements import LossMP, RelativeEntropyMP, VariationalBoundMP
 
+_SAMPLED = SampleMeasurement | ClassicalShadowMP | ShadowExpvalMP | LossMP
 Batch = tuple[list[QuantumScript], Callable[[Sequence[Any]], Any]]
 
 
@@ -120,6 +124,11 @@ class QBMDevice(Device):
         self, execution_config: ExecutionConfig | None = None
     ) -> qp.CompilePipeline:
         pipeline = qp.CompilePipeline(qp.transforms.broadcast_expand)
+        pipeline.add_transform(
+            validate_measurements,
+            sample_measurements=lambda m: isinstance(m, _SAMPLED),
+            name=self.name,
+        )
         pipeline.add_transform(_settle_wires, self.wires)
         return pipeline
 
@@ -204,7 +213,7 @@ def _as_device(backend: Any) -> Device:
                 f"The device {backend!r} cannot be built from its name alone ({error}). Pass "
                 f"qp.device({backend!r}, wires=...) instead."
             ) from error
-    if isinstance(backend, qp.devices.LegacyDevice):
+    if isinstance(backend, qp.devices.LegacyDevice) and not isinstance(backend, Device):
         backend = qp.devices.LegacyDeviceFacade(backend)
     if not isinstance(backend, Device) or isinstance(backend, QBMDevice):
         raise TypeError(

@@ -164,6 +164,16 @@ def test_large_factorised_models_match_closed_forms():
     assert_allclose(qp.grad(loss)(weights)[1:140:2], means + np.tanh(size) * z / size, atol=1e-12)
 
 
+@pytest.mark.parametrize("family", ["transverse_ising", "restricted", "two_local"])
+def test_large_blocks_have_the_right_gradient(family):
+    """Blocks of 256 are worked on in panels, and their traces gathered row by row."""
+    model = getattr(qbm.QBM, family)(*((8, 1) if family == "restricted" else (5, 3)))
+    loss = qbm.qnode(model, qbm.Target.from_density_matrix(ref.random_state(len(model.visible), 0)))
+    weights, direction = ref.random_weights(model, 0, 0.1), ref.random_weights(model, 1)
+    slope = ref.derivative(lambda t: loss(weights + t * direction), [0.0], 1e-3)
+    assert qp.grad(loss)(weights) @ direction == pytest.approx(slope[0], abs=1e-8)
+
+
 def test_semi_quantum_16_by_8_has_exact_gradients():
     rng, model = np.random.default_rng(0), qbm.QBM.semi_quantum(16, 8)
     loss = qbm.qnode(model, qbm.Target.from_samples(rng.integers(2, size=(200, 16))))

@@ -1,12 +1,10 @@
 """Sending circuits to another device: its wires, budgets, batches and workers."""
 
-import copy
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 import pennylane as qp
 from pennylane.devices import Device
 from pennylane.devices.qubit.sampling import get_num_shots_and_executions
@@ -18,6 +16,7 @@ from pennylane_qbm import _checks
 from pennylane_qbm.circuits.block import is_noisy
 from pennylane_qbm.circuits.lowering import Lowering
 from pennylane_qbm.circuits.preparation import WORK_PREFIX, Bench
+from pennylane_qbm.circuits.workers import check_executor, submit
 
 _SIMULATORS = ("lightning.", "default.qubit", "default.mixed")
 _TASKS = 16  # pieces that a batch is cut into for an executor; fixed, so that seeds reproduce
@@ -131,18 +130,21 @@ class Backend:
 
     def _run_here(self, chunk: Sequence[QuantumScript]) -> Sequence[Any]:
         self._charge(chunk)
-        return self._track(chunk, _execute(self.device, chunk))
+        return self._track(chunk, qp.execute(chunk, self.device, interface=None))
 
     def _spread(self, chunks: list[list[QuantumScript]]) -> list[Sequence[Any]]:
         assert self.executor is not None
-        futures = []
+        submitted = []
         try:
             for chunk in chunks:
                 self._charge(chunk)
-                futures.append(self.executor.submit(_execute, _for_worker(self.device), chunk))
-            return [self._track(c, f.result()) for c, f in zip(chunks, futures, strict=True)]
+                submitted.append(submit(self.executor, self.device, chunk))
+            return [
+                self._track(chunk, finish(future.result()))
+                for chunk, (future, finish) in zip(chunks, submitted, strict=True)
+            ]
         finally:
-            for future in futures:
+            for future, _ in submitted:
                 future.cancel()
 
     def _track(self, chunk: Sequence[QuantumScript], results: Sequence[Any]) -> Sequence[Any]:
@@ -167,30 +169,6 @@ def demand(tapes: Sequence[QuantumScript]) -> dict[str, int]:
     return {"circuits": sum(c for c, _ in counts), "shots": sum(s or 0 for _, s in counts)}
 
 
-def check_executor(executor: Any) -> None:
-    """Check that ``executor`` is None or an Executor."""
-    if executor is not None:
-        _checks.instance("executor", executor, Executor, "For Dask, pass client.get_executor().")
-
-
-def reseed(device: Device, seed: Any) -> bool:
-    """Restart the shot noise of one of PennyLane's simulators. False for any other device."""
-    if known := isinstance(getattr(device, "_rng", None), np.random.Generator):
-        device._rng = np.random.default_rng(seed)
-    return known
-
-
-def _for_worker(device: Device) -> Device:
-    """A copy that can be pickled, with its own stream of shot noise drawn from the original's."""
-    clone = copy.copy(device)
-    if isinstance(rng := getattr(device, "_rng", None), np.random.Generator):
-        reseed(clone, rng.integers(1 << 63))
-        clone.tracker = qp.Tracker()
-    if hasattr(clone, "_statevector"):  # lightning's buffer lives in C++
-        clone._statevector = None
-    return clone
-
-
 def _as_measurement(gate: Operator, tape: QuantumScript) -> Operator:
     """A reset, for a device that runs no channels. Other gates are left as they are."""
     if not isinstance(gate, qp.ResetError) or gate.data != (1.0, 0.0):
@@ -201,10 +179,6 @@ def _as_measurement(gate: Operator, tape: QuantumScript) -> Operator:
             "default.mixed."
         )
     return qp.measure(gate.wires[0], reset=True).measurements[0]
-
-
-def _execute(device: Device, tapes: Sequence[QuantumScript]) -> Sequence[Any]:
-    return qp.execute(tapes, device, interface=None)
 
 
 def _registers(tape: QuantumScript) -> dict[str, int] | None:

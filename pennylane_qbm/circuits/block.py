@@ -124,4 +124,4 @@ def is_noisy(op: Operator) -> bool:
     """Whether the operation is, or holds, one that is not unitary."""
     if isinstance(op, Block):
         return op.is_noisy
-    return isinstance(op, qp.operation.Channel)
+    return isinstance(op, qp.operation.Channel | qp.QubitDensityMatrix)

@@ -55,9 +55,9 @@ class Reduced:
         blocks = np.zeros((*self.shape, self.shape[2]), vectors.dtype)
         for run in self.thermal.chunks():
             factor = self.by_visible(vectors[run] * self.roots[run, None, :])
-            owners, starts = np.unique(self.owner[run], return_index=True)
-            grams = factor @ dagger(factor)
-            blocks[owners] += grams if len(grams) == len(owners) else np.add.reduceat(grams, starts)
+            first, last = self.owner[run][[0, -1]]
+            grams = (factor @ dagger(factor)).reshape(last + 1 - first, -1, *blocks.shape[1:])
+            blocks[first : last + 1] += grams.sum(axis=1)
         return blocks
 
     def dense(self) -> np.ndarray:
@@ -116,13 +116,22 @@ class CrossEntropy:
         vectors = self._turned
         if vectors is None:
             pulled, vectors = self._bases @ pulled @ dagger(self._bases), thermal.vectors
-        diagonal = np.arange(thermal.sectors.size)
+        size = thermal.sectors.size
+        panel = min(size, max(64, size // 8))
+        diagonal = np.arange(panel)
 
         def right_factor(run: slice) -> np.ndarray:
+            # C is Hermitian and only real parts of traces are read, so its lower triangle,
+            # doubled, does for it. That halves both products.
             applied = pulled[reduced.owner[run]] @ reduced.by_visible(vectors[run])
-            inner = dagger(vectors[run]) @ applied.reshape(vectors[run].shape)
-            inner *= exp_slopes(reduced.logs[run])
-            inner[:, diagonal, diagonal] -= thermal.populations[run]
-            return thermal.vectors[run] @ inner
+            applied, bras = applied.reshape(vectors[run].shape), dagger(vectors[run])
+            slopes = exp_slopes(reduced.logs[run])
+            for start in range(0, size, panel):
+                below, columns = slice(start, size), slice(start, start + panel)
+                inner = (bras[:, below] @ applied[:, :, columns]) * slopes[:, below, columns]
+                inner[:, diagonal, diagonal] -= thermal.populations[run, columns]
+                inner[:, panel:] *= 2
+                applied[:, :, columns] = thermal.vectors[run, :, below] @ inner
+            return applied
 
         return thermal.traces(right_factor)

@@ -7,7 +7,7 @@ import numpy as np
 from pennylane_qbm._checks import require_memory
 from pennylane_qbm.exact.symmetry import Frame
 from pennylane_qbm.model import clifford
-from pennylane_qbm.model.pauli import Word, signs
+from pennylane_qbm.model.pauli import IDENTITY, Word, signs
 from pennylane_qbm.model.qbm import QBM
 
 REMEDY = (
@@ -35,7 +35,7 @@ class Sectors:
         images, flips = zip(*(clifford.conjugate(w, frame.gates) for w in words), strict=True)
         inner = [Word(self._split(w.x)[1], self._split(w.z)[1]) for w in images]
         outer = np.array([self._split(word.z)[0] for word in images])
-        distinct = sorted(set(inner))
+        self._distinct = distinct = sorted(set(inner))
         place = {word: i for i, word in enumerate(distinct)}
         self._inner = np.array([place[word] for word in inner])
         self._signs = signs(np.arange(self.count)[:, None], outer) * flips
@@ -45,6 +45,7 @@ class Sectors:
         )
         self._columns = np.arange(self.size)
         self._rows = self._columns ^ self.masks[:, None]
+        self._imaginary = [not word.is_real for word in distinct]
         self.is_real = not np.iscomplexobj(self._entries)
 
     def _split(self, mask: int | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -56,14 +57,35 @@ class Sectors:
         sector = own << (frame.num_hidden - frame.free_hidden) | labels
         return sector, visible << frame.free_hidden | hidden  # type: ignore[return-value]
 
-    def blocks(self, coefficients: np.ndarray) -> np.ndarray:
-        """The blocks of Σ_w coefficients[w] P_w."""
+    def eigensystem(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenvalues and eigenvectors of each block of Σ_w coefficients[w] P_w, in any order."""
         spread = np.zeros((len(self._inner), len(self._entries)))
         spread[np.arange(len(spread)), self._inner] = coefficients
-        terms = (self._signs @ spread)[:, :, None] * self._entries
-        blocks = np.zeros((self.count, self.size, self.size), self._entries.dtype)
+        within = self._signs @ spread
+        if all(word.weight <= 1 for word in self._distinct):
+            return self._product_eigensystem(within)
+        real = not within[:, self._imaginary].any()  # as on real data, from a real start
+        terms = within[:, :, None] * (self._entries.real if real else self._entries)
+        blocks = np.zeros((self.count, self.size, self.size), terms.dtype)
         blocks[:, self._rows, self._columns] = np.add.reduceat(terms, self._starts, axis=1)
-        return blocks
+        return np.linalg.eigh(blocks)
+
+    def _product_eigensystem(self, within: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where no two wires of a block interact, each is diagonalised alone."""
+        energies, vectors = np.zeros((self.count, 1)), np.ones((self.count, 1, 1))
+        sites = np.zeros((self.frame.block_bits, self.count, 2, 2), self._entries.dtype)
+        for word, column in zip(self._distinct, within.T, strict=True):
+            if word == IDENTITY:
+                energies += column[:, None]
+            else:
+                letter = Word(min(word.x, 1), min(word.z, 1))
+                site = sites[(word.x | word.z).bit_length() - 1]
+                site[:, [letter.x, 1 - letter.x], [0, 1]] += column[:, None] * letter.entries(1)
+        for values, bases in zip(*np.linalg.eigh(sites), strict=True):
+            energies = (values[:, :, None] + energies[:, None]).reshape(self.count, -1)
+            vectors = bases[:, :, None, :, None] * vectors[:, None, :, None, :]
+            vectors = vectors.reshape(self.count, energies.shape[1], -1)
+        return energies, vectors
 
     def times(self, word: int, blocks: np.ndarray) -> np.ndarray:
         """The word with this index, times each block."""
@@ -71,9 +93,17 @@ class Sectors:
         scaled = blocks * (self._signs[:, word, None] * self._entries[inner])[:, :, None]
         return scaled[:, self._rows[self._mask_of[inner]]]
 
-    def gather(self, blocks: np.ndarray) -> np.ndarray:
-        """The entries A[i, i ^ x] that the words meet, of shape (sectors, masks, size)."""
-        return blocks[:, self._columns, self._rows]
+    def gather(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """The entries [i, i ^ x] of left @ right† that the words meet: (sectors, masks, size)."""
+        if 16 * len(self.masks) > self.size or self.size < 128:
+            return (left @ right.conj().swapaxes(1, 2))[:, self._columns, self._rows]
+        gathered = np.empty((len(left), *self._rows.shape), np.result_type(left, right))
+        step = max(1, (1 << 14) // (len(left) * self.size))  # rows that stay in the cache
+        for start in range(0, self.size, step):
+            run = slice(start, start + step)
+            for mask, rows in enumerate(self._rows[:, run]):
+                gathered[:, mask, run] = np.vecdot(right[:, rows], left[:, run])
+        return gathered
 
     def traces(self, gathered: np.ndarray) -> np.ndarray:
         """Re Tr[P_w A] for each word, from the gathered entries of A."""

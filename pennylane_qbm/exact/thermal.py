@@ -37,8 +37,7 @@ class Thermal:
 
     def __init__(self, model: QBM, weights: np.ndarray) -> None:
         self.model, self.sectors = model, sectors_of(model)
-        blocks = self.sectors.blocks(model._table.matrix @ weights)
-        self.energies, self.vectors = np.linalg.eigh(blocks)
+        self.energies, self.vectors = self.sectors.eigensystem(model._table.matrix @ weights)
         ground = self.energies.min()
         self.log_partition = float(np.log(np.exp(ground - self.energies).sum()) - ground)
         self.logs = -self.energies - self.log_partition
@@ -52,8 +51,7 @@ class Thermal:
     def traces(self, right_factor: Callable[[slice], np.ndarray]) -> np.ndarray:
         """Re Tr[P_w A V†] for each word, where ``right_factor`` gives A for a run of sectors."""
         gathered = [
-            self.sectors.gather(right_factor(run) @ dagger(self.vectors[run]))
-            for run in self.chunks()
+            self.sectors.gather(right_factor(run), self.vectors[run]) for run in self.chunks()
         ]
         return self.sectors.traces(np.concatenate(gathered))
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pennylane_qbm import _checks
-from pennylane_qbm.circuits.backend import check_executor, reseed
+from pennylane_qbm.circuits.workers import check_executor, reseed
 from pennylane_qbm.data.target import Target
 from pennylane_qbm.gradients.lcu import LCU
 from pennylane_qbm.model.qbm import QBM, check_weights
@@ -21,6 +21,7 @@ from pennylane_qbm.training.optimizers import resolve_optimizer
 from pennylane_qbm.training.result import Result
 from pennylane_qbm.training.run import Rules, Run
 from pennylane_qbm.training.session import Session
+from pennylane_qbm.training.start import Centring
 
 
 def fit(
@@ -59,7 +60,8 @@ def fit(
         optimizer: ``"lbfgs"`` (the default without sampling), ``"adam"`` (the default with it;
             it then ends on the mean of its last steps, once they only follow the noise),
             ``"natural"``, or a first-order PennyLane optimizer, which is copied.
-        weights: The start. By default it is random, which breaks the hidden units' symmetry.
+        weights: The start. By default each visible wire gets its mean in the data, and noise
+            breaks the hidden units' symmetry.
         seed: Seeds the start, and the shots of a simulator given by name or not at all.
         progress: Whether to show a bar. By default, in a terminal or a notebook.
         tolerance: Stop once no gradient entry exceeds this. The default is 1e-6, or a tenth of the
@@ -90,6 +92,7 @@ def fit(
     name, loop = resolve_optimizer(optimizer, noisy=problem.is_noisy, classical=classical)
     if tolerance is None:
         tolerance = getattr(problem.method, "precision", 1e-5) / 10
+    objective, centring = Objective(problem), Centring(model, target._source)
     rules = Rules(
         optimizer=loop,
         steps=(2000 if classical else 300) if steps is None else _checks.integer("steps", steps, 0),
@@ -97,12 +100,12 @@ def fit(
         stop_in_noise=steps is None,
         average=name == "adam",
         penalty=_penalty(model, l2, l2_off_diagonal),
+        basis=centring.basis,
         limit=np.inf if max_weight is None else _checks.positive("max_weight", max_weight),
         loss_every=None if loss_every is None else _checks.integer("loss_every", loss_every, 1),
         keep_log=checkpoint is not None,
     )
-    objective = Objective(problem)
-    runs = [Run(start) for start in _starts(model, weights, restarts, start_seed, rules.limit)]
+    runs = [Run(start) for start in _starts(centring, weights, restarts, start_seed, rules.limit)]
 
     store = None
     if checkpoint is not None:
@@ -151,13 +154,12 @@ def _penalty(model: QBM, l2: Any, l2_off_diagonal: Any) -> np.ndarray:
     return np.where(quantum, other, diagonal)
 
 
-def _starts(model: QBM, weights: Any, count: int, seed: Any, limit: float) -> list[np.ndarray]:
-    """Random weights, small enough that the field on a hidden wire is of order one or less."""
-    scale = min(0.2, 0.5 / np.sqrt(len(model.visible))) / np.maximum(model._table.norms, 1)
-    draws = scale * np.random.default_rng(seed).normal(size=(count, model.num_weights))
-    starts = list(draws.clip(-limit, limit))
+def _starts(
+    centring: Centring, weights: Any, count: int, seed: Any, limit: float
+) -> list[np.ndarray]:
+    starts = list(centring.starts(count, seed).clip(-limit, limit))
     if weights is not None:
-        starts[0] = check_weights(weights, model)
+        starts[0] = check_weights(weights, centring.model)
         if abs(starts[0]).max() > limit:
             raise ValueError(
                 f"weights must lie within max_weight={limit}; got {abs(starts[0]).max()}."

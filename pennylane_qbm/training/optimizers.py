@@ -2,75 +2,16 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pennylane as qp
-import scipy.optimize
 
 from pennylane_qbm import _checks
-from pennylane_qbm.training.objective import Point
-
-
-class Descent(Protocol):
-    """What an optimizer works on. ``advance`` raises once training should end."""
-
-    weights: np.ndarray
-    limit: float  # on the size of each weight
-
-    def evaluate(self, weights: np.ndarray) -> Point:
-        """The penalised loss and gradient."""
-
-    def check(self, point: Point) -> None:
-        """Raise if ``point``, that of the current weights, meets the stopping rule."""
-
-    def advance(self, point: Point, weights: np.ndarray) -> None:
-        """Record a step that began with ``point`` and ended at ``weights``."""
-
-    def metric(self, weights: np.ndarray) -> np.ndarray:
-        """The curvature model, penalty included."""
-
+from pennylane_qbm.training.descent import Descent, free
+from pennylane_qbm.training.lbfgs import lbfgs
 
 Optimizer = Callable[[Descent], None]
-
-
-def lbfgs(descent: Descent) -> None:
-    """SciPy's L-BFGS-B.
-
-    A device gives gradients but no loss. The line search needs only changes in the loss, and the
-    trapezoidal rule on the gradients gives those at no cost in circuits.
-    """
-    current = latest = descent.evaluate(descent.weights)
-    descent.check(current)
-    line = [(descent.weights, current.gradient, current.loss or 0.0)]  # since the last step
-
-    def function(weights: np.ndarray) -> tuple[float, np.ndarray]:
-        nonlocal latest
-        latest = current if np.array_equal(weights, descent.weights) else descent.evaluate(weights)
-        near, slope, level = min(line, key=lambda seen: np.linalg.norm(weights - seen[0]))
-        level += (slope + latest.gradient) @ (weights - near) / 2
-        line.append(
-            (weights.copy(), latest.gradient, level if latest.loss is None else latest.loss)
-        )
-        return line[-1][2], latest.gradient
-
-    def accept(weights: np.ndarray) -> None:
-        nonlocal current
-        descent.advance(current, weights.copy())
-        current, line[:] = latest, line[-1:]
-        descent.check(current)
-
-    options = {"maxiter": 2**31 - 1, "maxfun": 2**31 - 1, "gtol": 0, "ftol": 1e-14, "maxcor": 30}
-    bounds = scipy.optimize.Bounds(-descent.limit, descent.limit)
-    scipy.optimize.minimize(
-        function,
-        descent.weights,
-        jac=True,
-        method="L-BFGS-B",
-        bounds=bounds if np.isfinite(descent.limit) else None,
-        callback=accept,
-        options={**options, "maxls": 10 if current.loss is None else 30},
-    )
 
 
 def natural(descent: Descent) -> None:
@@ -79,16 +20,16 @@ def natural(descent: Descent) -> None:
     while True:
         descent.check(current)
         start, metric = descent.weights, descent.metric(descent.weights)
-        free = (abs(start) < descent.limit) | (start * current.gradient > 0)
-        metric, gradient = metric[np.ix_(free, free)], current.gradient[free]
+        movable = free(descent, current)
+        metric, gradient = metric[np.ix_(movable, movable)], current.gradient[movable]
         while True:
             # Damping in proportion to the gradient keeps the last steps quadratic.
             ridge = damping * np.linalg.norm(gradient) + 1e-13 * metric.trace()
             step = np.zeros_like(start)
-            step[free] = -np.linalg.solve(metric + ridge * np.eye(len(metric)), gradient)
+            step[movable] = -np.linalg.solve(metric + ridge * np.eye(len(metric)), gradient)
             trial = descent.evaluate(weights := (start + step).clip(-descent.limit, descent.limit))
             assert current.loss is not None and trial.loss is not None
-            gain, hope = current.loss - trial.loss, -gradient @ step[free] / 2
+            gain, hope = current.loss - trial.loss, -gradient @ step[movable] / 2
             damping *= 1 / 3 if gain > 0.6 * hope else 1 if gain > 0.25 * hope else 4
             if gain > 0:
                 break

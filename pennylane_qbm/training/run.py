@@ -5,9 +5,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from pennylane_qbm.exact.metric import metric
 from pennylane_qbm.gradients.variational import Variational
+from pennylane_qbm.training.descent import free
 from pennylane_qbm.training.history import Step
 from pennylane_qbm.training.objective import Objective, Point
 from pennylane_qbm.training.optimizers import Optimizer
@@ -25,6 +27,7 @@ class Rules:
     stop_in_noise: bool
     average: bool
     penalty: np.ndarray
+    basis: scipy.sparse.csr_array
     limit: float
     loss_every: int | None
     keep_log: bool
@@ -55,7 +58,7 @@ class _Finished(Exception):
 
 
 class Walker:
-    """Carries a run forward: the :class:`~.optimizers.Descent` that optimizers are given.
+    """Carries a run forward: the :class:`~.descent.Descent` that optimizers are given.
 
     ``on_step(step, replayed)`` is called after each step, and may return True to stop.
     """
@@ -68,7 +71,7 @@ class Walker:
         on_step: Callable[..., Any] | None = None,
     ) -> None:
         self.run, self.objective, self.rules, self.on_step = run, objective, rules, on_step
-        self.limit = rules.limit
+        self.limit, self._cobasis = rules.limit, rules.basis.T.tocsr()
         self._evaluations, self._replayed = 0, len(run.log)
         self._recent: list[tuple[np.ndarray, np.ndarray, float]] = []
         self._on_device = objective.problem.device is not None
@@ -119,14 +122,18 @@ class Walker:
         joint = isinstance(problem.method, Variational)
         return metric(problem.model, weights, joint=joint) + np.diag(self.rules.penalty)
 
+    def precondition(self, gradient: np.ndarray) -> np.ndarray:
+        """The gradient taken in centred coordinates."""
+        return self.rules.basis @ (self._cobasis @ gradient)
+
     def check(self, point: Point) -> None:
         """Stop if the gradient has vanished, leaving aside what pushes against ``max_weight``."""
-        free = (abs(self.weights) < self.limit) | (self.weights * point.gradient > 0)
+        gradient = point.gradient * free(self, point)
         if point.standard_error is None:
-            if abs(point.gradient * free).max() <= self.rules.tolerance:
+            if abs(gradient).max() <= self.rules.tolerance:
                 raise _Finished("converged")
             return
-        entry = self.weights, point.gradient * free, float(np.mean(point.standard_error**2))
+        entry = self.weights, gradient, float(np.mean(point.standard_error**2))
         self._recent = [*self._recent[1 - _WINDOW :], entry]
         if len(self._recent) == _WINDOW:
             drift, noise = self._drift(_WINDOW)

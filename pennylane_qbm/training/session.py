@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -33,21 +34,21 @@ class Session:
 
     def train(self, executor: Executor | None) -> Result:
         """Finish every run. What was done survives Ctrl-C, and travels with any other error."""
-        self._save(now=not any(run.log for run in self.runs))
         try:
-            self._spread(executor) if executor else self._walk()
-        except KeyboardInterrupt:
-            self._settle("interrupted")
+            try:
+                self._save(now=not any(run.log for run in self.runs))
+                self._spread(executor) if executor else self._walk()
+            except KeyboardInterrupt:
+                self._settle("interrupted")
+            self._save(now=True)
         except Exception as error:
             self._settle("unfinished")
+            with suppress(OSError):  # the first error is the one to report
+                self._save(now=True)
             error.result = result = self.result()  # type: ignore[attr-defined]
-            if result.history:
-                error.add_note(
-                    f"The {len(result.history)} steps done so far are in this error's .result."
-                )
+            if steps := len(result.history):
+                error.add_note(f"The {steps} steps done so far are in this error's .result.")
             raise
-        finally:
-            self._save(now=True)
         return self.result()
 
     def _walk(self) -> None:

@@ -1,0 +1,70 @@
+"""Where training starts, and the coordinates in which it is well conditioned.
+
+Data with strong means, such as rare spikes, turn a coupling v ⊗ h into mostly a field on h. From
+a plain random start that pins the hidden units, and they never come to help. So the couplings
+are centred: (v − ⟨v⟩) ⊗ h, in units of v's spread.
+"""
+
+import numpy as np
+import scipy.sparse
+
+from pennylane_qbm.data.circuit import Circuit
+from pennylane_qbm.data.sources import Source
+from pennylane_qbm.data.tomography import Partial
+from pennylane_qbm.model.pauli import IDENTITY, Word
+from pennylane_qbm.model.qbm import QBM
+
+_MOST_POLARISED = 0.98
+
+
+class Centring:
+    """What the data's one-wire means say about the terms that are single words.
+
+    Attributes:
+        basis: Its columns are the centred directions in the space of weights.
+    """
+
+    def __init__(self, model: QBM, source: Source) -> None:
+        self.model, n = model, len(model.visible)
+        singles = {
+            sentence[0][0].split(len(model.hidden)): (k, sentence[0][1])
+            for k, sentence in enumerate(model._table.sentences)
+            if len(sentence) == 1
+        }
+        means = _means(source, list({v: None for v, _ in singles if v.weight == 1}))
+        squares = np.zeros(n)
+        for word, mean in means.items():
+            squares[next(iter(word.letters(n)))] += mean**2
+        self._fields, scales = np.zeros(model.num_weights), 1 / np.maximum(model._table.norms, 1)
+        shifts = scipy.sparse.eye_array(model.num_weights, format="lil")
+        for (v, h), (k, coefficient) in singles.items():
+            if not (mean := means.get(v)):
+                continue
+            length = np.sqrt(squares[next(iter(v.letters(n)))])
+            scales[k] /= np.sqrt(1 - min(abs(mean), _MOST_POLARISED) ** 2)
+            if h == IDENTITY:
+                self._fields[k] = (
+                    -np.arctanh(min(length, _MOST_POLARISED)) * mean / length / coefficient
+                )
+            elif field := singles.get((IDENTITY, h)):
+                shifts[field[0], k] = -mean * coefficient / field[1]
+        self.basis = shifts.tocsr() @ scipy.sparse.diags_array(scales)
+
+    def starts(self, count: int, seed: np.random.SeedSequence) -> np.ndarray:
+        """The fields that give each visible wire its mean, plus noise that tells hidden wires apart.
+
+        Without hidden wires the loss is convex, so the first start needs no noise.
+        """
+        scale = min(0.2, 0.5 / np.sqrt(len(self.model.visible)))
+        noise = scale * np.random.default_rng(seed).normal(size=(count, self.model.num_weights))
+        noise[0] *= bool(self.model.hidden)
+        return self._fields + (self.basis @ (noise / np.maximum(self.basis.diagonal(), 1)).T).T
+
+
+def _means(source: Source, words: list[Word]) -> dict[Word, float]:
+    """Those that are known without running or simulating a circuit."""
+    if isinstance(source, Circuit):
+        return {}
+    if isinstance(source, Partial):
+        words = [word for word in words if source.lookup(word) is not None]
+    return {word: float(source.expectations([word])[0] @ source.shares) for word in words}
