@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import entr
 
 from pennylane_qbm._checks import require_memory
-from pennylane_qbm.model.pauli import Word, to_bits, to_indices
+from pennylane_qbm.model.pauli import Word, entries, to_bits, to_indices
 
 _REMEDY = 'method="variational" with a restricted or classical model needs no such matrix.'
 MAX_GRAM = 4096
@@ -118,12 +118,11 @@ class Ensemble(Source):
 
     def expectations(self, words: Sequence[Word]) -> np.ndarray:
         columns, bras = np.arange(1 << self.num_wires), self.vectors.conj()
-        values = np.array(
-            [
-                ((bras[:, columns ^ word.x] * self.vectors) @ word.entries(self.num_wires)).real
-                for word in words
-            ]
-        )
+        values, masks = np.empty((len(words), len(bras))), np.array([word.x for word in words])
+        for mask in set(masks.tolist()):
+            chosen = np.flatnonzero(masks == mask)
+            table = entries([words[i] for i in chosen], self.num_wires)
+            values[chosen] = (table @ (bras[:, columns ^ mask] * self.vectors).T).real
         return values @ self.weights[:, None] if self.merged else values
 
     @cached_property

@@ -116,7 +116,10 @@ def bound(model: QBM, source: Source, per_item: bool) -> Loss:
     def prepare() -> Loss:
         split_of(model)
         free, clamped = log_partition(model), data_term(model, source, per_item)
-        return lambda weights: clamped(weights).plus(free(weights))
+        if model.hidden:
+            return lambda weights: clamped(weights).plus(free(weights))
+        means = clamped(np.zeros(model.num_weights)).gradient()  # the data term is then linear
+        return lambda weights: Evaluation(float(means @ weights), lambda: means).plus(free(weights))
 
     return _once(source, ("bound", model, per_item), prepare)
 

@@ -7,7 +7,7 @@ import numpy as np
 from pennylane_qbm._checks import require_memory
 from pennylane_qbm.exact.symmetry import Frame
 from pennylane_qbm.model import clifford
-from pennylane_qbm.model.pauli import IDENTITY, Word, signs
+from pennylane_qbm.model.pauli import IDENTITY, Word, entries, signs
 from pennylane_qbm.model.qbm import QBM
 
 REMEDY = (
@@ -33,36 +33,36 @@ class Sectors:
         require_memory(f"Diagonalising {model}", needed, REMEDY)
 
         images, flips = zip(*(clifford.conjugate(w, frame.gates) for w in words), strict=True)
-        inner = [Word(self._split(w.x)[1], self._split(w.z)[1]) for w in images]
-        outer = np.array([self._split(word.z)[0] for word in images])
+        labels, masks = self._split(np.array(images))
+        inner, outer = [Word(*pair) for pair in masks.tolist()], labels[:, 1]
         self._distinct = distinct = sorted(set(inner))
         place = {word: i for i, word in enumerate(distinct)}
         self._inner = np.array([place[word] for word in inner])
         self._signs = signs(np.arange(self.count)[:, None], outer) * flips
-        self._entries = np.array([word.entries(frame.block_bits) for word in distinct])
+        self._entries = entries(distinct, frame.block_bits)
         self.masks, self._starts, self._mask_of = np.unique(
             [word.x for word in distinct], return_index=True, return_inverse=True
         )
         self._columns = np.arange(self.size)
         self._rows = self._columns ^ self.masks[:, None]
-        self._imaginary = [not word.is_real for word in distinct]
+        self._imaginary = np.array([not word.is_real for word in distinct])
+        self._factorises = all(word.weight <= 1 for word in distinct)
         self.is_real = not np.iscomplexobj(self._entries)
 
-    def _split(self, mask: int | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _split(self, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sector bits and the block bits of an index in the frame."""
         frame = self.frame
         inside = frame.num_visible - frame.own_visible
         own, visible = divmod(mask >> frame.num_hidden, 1 << inside)
         labels, hidden = divmod(mask & (1 << frame.num_hidden) - 1, 1 << frame.free_hidden)
         sector = own << (frame.num_hidden - frame.free_hidden) | labels
-        return sector, visible << frame.free_hidden | hidden  # type: ignore[return-value]
+        return sector, visible << frame.free_hidden | hidden
 
     def eigensystem(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The eigenvalues and eigenvectors of each block of Σ_w coefficients[w] P_w, in any order."""
-        spread = np.zeros((len(self._inner), len(self._entries)))
-        spread[np.arange(len(spread)), self._inner] = coefficients
-        within = self._signs @ spread
-        if all(word.weight <= 1 for word in self._distinct):
+        within = np.zeros((self.count, len(self._entries)))
+        np.add.at(within.T, self._inner, (self._signs * coefficients).T)
+        if self._factorises:
             return self._product_eigensystem(within)
         real = not within[:, self._imaginary].any()  # as on real data, from a real start
         terms = within[:, :, None] * (self._entries.real if real else self._entries)

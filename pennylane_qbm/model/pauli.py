@@ -59,9 +59,7 @@ class Word(NamedTuple):
 
     def entries(self, n: int) -> np.ndarray:
         """The nonzero entry of each column: the word maps |i⟩ to entries[i] |i ^ x⟩."""
-        return (1, 1j, -1, -1j)[(self.x & self.z).bit_count() % 4] * signs(
-            np.arange(1 << n), self.z
-        )
+        return entries([self], n)[0]
 
 
 IDENTITY = Word(0, 0)
@@ -79,6 +77,12 @@ def set_bits(mask: int) -> Iterator[int]:
 def signs(indices: np.ndarray, z: int | np.ndarray) -> np.ndarray:
     """The eigenvalue ±1 of Z^z on each basis state."""
     return 1.0 - 2.0 * (np.bitwise_count(indices & z) & 1)
+
+
+def entries(words: Sequence[Word], n: int) -> np.ndarray:
+    """``Word.entries`` for many words, as rows."""
+    phases = np.array([(1, 1j, -1, -1j)[(x & z).bit_count() % 4] for x, z in words])
+    return phases[:, None] * signs(np.arange(1 << n), np.array([[z] for _, z in words]))
 
 
 def to_bits(indices: np.ndarray, n: int) -> np.ndarray:
@@ -138,12 +142,12 @@ class PauliTable:
 
     def __init__(self, sentences: Sequence[Sentence], num_wires: int) -> None:
         index: dict[Word, int] = {}
-        entries = [
+        triples = [
             (coefficient, index.setdefault(word, len(index)), k)
             for k, sentence in enumerate(sentences)
             for word, coefficient in sentence
         ]
-        values, rows, columns = zip(*entries, strict=True)
+        values, rows, columns = zip(*triples, strict=True)
         self.sentences = tuple(sentences)
         self.num_wires = num_wires
         self.words = tuple(index)

@@ -29,7 +29,7 @@ class _Trial(NamedTuple):
 def lbfgs(descent: Descent) -> None:
     """Descend until the descent says to stop, or no step lowers the loss."""
     current = descent.evaluate(descent.weights)
-    pairs: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=_MEMORY)
+    pairs: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
     while True:
         descent.check(current)
         movable = free(descent, current)
@@ -43,26 +43,23 @@ def lbfgs(descent: Descent) -> None:
         descent.advance(current, trial.weights)
         current, change = trial.point, change * movable
         if step @ change > 1e-10 * np.linalg.norm(step) * np.linalg.norm(change):
-            pairs.append((step, change, 1 / (step @ change)))
+            pairs.append((step, change))
 
 
 def _solve(
     pairs: deque, precondition: Callable, gradient: np.ndarray, movable: np.ndarray
 ) -> np.ndarray:
-    """The two-loop recursion."""
-    vector, factors = gradient.copy(), []
-    for step, change, inverse in reversed(pairs):
-        factors.append(inverse * (step @ vector))
-        vector -= factors[-1] * change
-    vector = precondition(vector * movable) * movable
-    if pairs:
-        _, change, inverse = pairs[-1]
-        vector /= inverse * (change @ precondition(change))
-    else:
-        vector /= max(1.0, np.linalg.norm(vector))
-    for (step, change, inverse), factor in zip(pairs, reversed(factors), strict=True):
-        vector += (factor - inverse * (change @ vector)) * step
-    return vector * movable
+    """The two-loop recursion, as two triangular systems."""
+    if not pairs:
+        vector = precondition(gradient) * movable
+        return vector / max(1.0, np.linalg.norm(vector))
+    steps, changes = np.array(pairs).swapaxes(0, 1)
+    overlaps = np.triu(steps @ changes.T)
+    first = np.linalg.solve(overlaps, steps @ gradient)
+    scale = overlaps[-1, -1] / (changes[-1] @ precondition(changes[-1]))
+    vector = scale * precondition((gradient - first @ changes) * movable) * movable
+    second = np.linalg.solve(overlaps.T, overlaps.diagonal() * first - changes @ vector)
+    return (vector + second @ steps) * movable
 
 
 def _search(descent: Descent, start: Point, direction: np.ndarray) -> _Trial | None:

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable
 from concurrent.futures import Executor
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -67,25 +67,29 @@ class Session:
                 for i, future in enumerate(futures):
                     self.runs[i] = future.result()
                     self._save(now=True)
-                    bar.update()
+                    if bar is not None:
+                        bar.update()
         finally:
             for future in futures:
                 future.cancel()
 
-    def _on_step(self, bar: tqdm, step: Step, replayed: bool) -> bool:
-        shown = {} if step.loss is None else {"loss": f"{step.loss:.5g}"}
-        bar.set_postfix({**shown, "gradient": f"{step.gradient_norm:.1e}"}, refresh=False)
-        bar.update()
+    def _on_step(self, bar: tqdm | None, step: Step, replayed: bool) -> bool:
+        if bar is not None:
+            shown = {} if step.loss is None else {"loss": f"{step.loss:.5g}"}
+            bar.set_postfix({**shown, "gradient": f"{step.gradient_norm:.1e}"}, refresh=False)
+            bar.update()
         if replayed:
             return False
         self._save(now=self._problem.device is not None)
         return self.callback is not None and _is_true(self.callback(step))
 
-    def _bar(self, total: int, unit: str) -> tqdm:
+    def _bar(self, total: int, unit: str) -> AbstractContextManager[tqdm | None]:
         watched = getattr(sys.stderr, "isatty", bool)() or "ipykernel" in sys.modules
-        shown = watched if self.progress is None else self.progress
-        asked = bool(self.progress)
-        return tqdm(total=total, unit=unit, disable=not shown, delay=0 if asked else 1, leave=asked)
+        if self.progress:
+            return tqdm(total=total, unit=unit)
+        if self.progress is None and watched:
+            return tqdm(total=total, unit=unit, delay=1, leave=False)
+        return nullcontext()
 
     def _settle(self, status: str) -> None:
         """Close the runs that were cut short. No more circuits are run for them."""

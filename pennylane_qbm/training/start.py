@@ -36,7 +36,7 @@ class Centring:
         for word, mean in means.items():
             squares[next(iter(word.letters(n)))] += mean**2
         self._fields, scales = np.zeros(model.num_weights), 1 / np.maximum(model._table.norms, 1)
-        shifts = scipy.sparse.eye_array(model.num_weights, format="lil")
+        shifts = [(1.0, k, k) for k in range(model.num_weights)]
         for (v, h), (k, coefficient) in singles.items():
             if not (mean := means.get(v)):
                 continue
@@ -47,8 +47,9 @@ class Centring:
                     -np.arctanh(min(length, _MOST_POLARISED)) * mean / length / coefficient
                 )
             elif field := singles.get((IDENTITY, h)):
-                shifts[field[0], k] = -mean * coefficient / field[1]
-        self.basis = shifts.tocsr() @ scipy.sparse.diags_array(scales)
+                shifts.append((-mean * coefficient / field[1], field[0], k))
+        values, rows, columns = map(np.array, zip(*shifts, strict=True))
+        self.basis = scipy.sparse.csr_array((values * scales[columns], (rows, columns)))
 
     def starts(self, count: int, seed: np.random.SeedSequence) -> np.ndarray:
         """The fields that give each visible wire its mean, plus noise that tells hidden wires apart.
@@ -67,4 +68,5 @@ def _means(source: Source, words: list[Word]) -> dict[Word, float]:
         return {}
     if isinstance(source, Partial):
         words = [word for word in words if source.lookup(word) is not None]
-    return {word: float(source.expectations([word])[0] @ source.shares) for word in words}
+    batches = (source.expectations(words[i : i + 32]) for i in range(0, len(words), 32))
+    return dict(zip(words, (float(row @ source.shares) for b in batches for row in b), strict=True))

@@ -1,0 +1,51 @@
+"""Run the benchmarks, and optionally put their tables into docs/benchmarks.md."""
+
+import argparse
+import re
+
+from benchmarks import circuits, dense, hardware, scale, subroutines, training
+from benchmarks.tools import DOCS, Skipped
+
+SECTIONS = {
+    function.__name__: function
+    for function in (
+        dense.gradients,
+        dense.large,
+        training.peer,
+        training.optimizers,
+        training.bounds,
+        scale.retina,
+        scale.growth,
+        circuits.methods,
+        circuits.overhead,
+        subroutines.convergence,
+        subroutines.preparations,
+        subroutines.resources,
+        hardware.noisy,
+        hardware.workers,
+    )
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"default: all of {', '.join(SECTIONS)}")
+    parser.add_argument("--write", action="store_true", help="update docs/benchmarks.md")
+    args = parser.parse_args()
+    if unknown := set(args.sections) - set(SECTIONS):
+        parser.error(f"unknown sections {sorted(unknown)}")
+    for name in args.sections or SECTIONS:
+        try:
+            table = SECTIONS[name]()
+        except (Skipped, ModuleNotFoundError) as reason:
+            print(f"## {name}: skipped ({reason})\n", flush=True)
+            continue
+        print(f"## {name}\n\n{table}\n", flush=True)
+        if args.write:
+            page = DOCS / "benchmarks.md"
+            before, _, after = re.split(rf"(?s)(<!-- {name} -->.*?<!-- end -->)", page.read_text())
+            page.write_text(f"{before}<!-- {name} -->\n\n{table}\n\n<!-- end -->{after}")
+
+
+if __name__ == "__main__":
+    main()
