@@ -15,7 +15,7 @@ class TooLargeError(MemoryError, ValueError):
 
 
 def positive(name: str, value: Any, *, zero: bool = False, below: float = math.inf) -> float:
-    """Return ``value`` as a float, provided it lies in (0, below), or is 0 where that is allowed."""
+    """Return ``value`` as a float, provided it lies in (0, below), or is an allowed 0."""
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not real or not (0 < value < below or (zero and value == 0)):
         rule = "at least 0" if zero else "above 0"

@@ -12,6 +12,7 @@ import numpy as np
 import pennylane as qp
 
 from pennylane_qbm import QBM, Result, Target, __version__, fit, load
+from pennylane_qbm.circuits.workers import reseed
 from pennylane_qbm.data.files import KINDS
 from pennylane_qbm.data.generated import GENERATED
 from pennylane_qbm.data.sources import Rows
@@ -23,7 +24,7 @@ _READING = ("kind", "columns", "key", "header", "bases", "bit_order", "project",
 _EXAMPLES = """examples:
   pennylane-qbm fit bars-and-stripes --hidden 3
   pennylane-qbm fit spikes.csv --hidden 4 --out model.json --plot model.png
-  pennylane-qbm fit ising-chain:2 --hidden 1 --method resolvent --shots 5000
+  pennylane-qbm fit ising-chain:2 --hidden 1 --model transverse_ising --method resolvent
   pennylane-qbm sample model.json -n 10 --given 0=1
   pennylane-qbm info model.json"""
 
@@ -60,6 +61,7 @@ def _fit(args: argparse.Namespace) -> int:
     device = args.device
     if args.wires is not None:
         device = qp.device(args.device or "lightning.qubit", wires=args.wires)
+        reseed(device, args.seed)
     try:
         result = fit(model, target, args.method, device, args.shots, restarts=restarts, **shared)
     except Exception as error:

@@ -37,8 +37,9 @@ class QBMDevice(Device):
     """``qp.device("qbm.qubit")``: runs circuits with Gibbs states and the two losses.
 
     Alone, it is the exact simulator: a loss is computed classically, unless there are shots or
-    another preparation, and anything else runs on ``default.qubit``, or with channels ``default.mixed``. With a backend, everything is
-    lowered to plain circuits, mapped onto the backend's wires and run there.
+    another preparation, and anything else runs on ``default.qubit``, or with channels
+    ``default.mixed``. With a backend, everything is lowered to plain circuits, mapped onto the
+    backend's wires and run there.
 
     Args:
         wires: The wires that circuits may use, work wires aside. By default, any.

@@ -166,8 +166,8 @@ def test_large_factorised_models_match_closed_forms():
 
 @pytest.mark.parametrize("family", ["transverse_ising", "restricted", "two_local"])
 def test_large_blocks_have_the_right_gradient(family):
-    """Blocks of 256 are worked on in panels, and their traces gathered row by row."""
-    model = getattr(qbm.QBM, family)(*((8, 1) if family == "restricted" else (5, 3)))
+    """Large blocks have their own eigensolver, and are worked on in panels and row by row."""
+    model = getattr(qbm.QBM, family)(*((8, 1) if family == "restricted" else (5, 4)))
     loss = qbm.qnode(model, qbm.Target.from_density_matrix(ref.random_state(len(model.visible), 0)))
     weights, direction = ref.random_weights(model, 0, 0.1), ref.random_weights(model, 1)
     slope = ref.derivative(lambda t: loss(weights + t * direction), [0.0], 1e-3)

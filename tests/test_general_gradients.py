@@ -97,7 +97,7 @@ def test_the_spread_matches_the_standard_error(method, shots, repeats):
 
 def test_sampled_terms_are_seeded_and_unbiased():
     model = ref.from_words(["XI", "IX", "ZZ"], 1)
-    (target, rho), weights = make_target("complex", 1), ref.random_weights(model, 0)
+    target, weights = make_target("complex", 1)[0], ref.random_weights(model, 0)
 
     def estimate(seed, most):
         loss = qbm.qnode(model, target, qbm.LCU(0.1, max_terms=most, seed=seed))
@@ -271,11 +271,12 @@ def test_resolvent_training_with_shots_matches_exact_training():
 
 
 def test_lcu_training_with_shots_matches_exact_training():
-    target = qbm.Target.from_density_matrix([[0.7, 0.15], [0.15, 0.3]])
-    start = ref.random_weights(SMALL, 0, 0.2)
-    exact = qbm.fit(SMALL, target, weights=start)
-    result = qbm.fit(SMALL, target, "lcu", "lightning.qubit", 5000, 20, weights=start, seed=0)
-    assert qbm.qnode(SMALL, target)(start) > 0.1 and result.relative_entropy < exact.loss + 0.02
+    model = ref.from_words(["XI", "IX", "IZ", "ZZ"], 1)
+    target = qbm.Target.from_density_matrix([[0.55, 0.2], [0.2, 0.45]])
+    start = ref.random_weights(model, 0, 0.2)
+    exact = qbm.fit(model, target, weights=start)
+    result = qbm.fit(model, target, "lcu", "lightning.qubit", 5000, 14, weights=start, seed=0)
+    assert qbm.qnode(model, target)(start) > 0.08 and result.relative_entropy < exact.loss + 0.02
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
+_CONCRETE = (float, np.ndarray)
+
 
 def _inner(value: Any) -> Any:
     """What one of autograd's boxes or of JAX's derivative tracers holds, or None."""
@@ -13,7 +15,7 @@ def _inner(value: Any) -> Any:
 
 def plain(value: Any) -> Any:
     """A parameter without its wrappers."""
-    while (inner := _inner(value)) is not None:
+    while not isinstance(value, _CONCRETE) and (inner := _inner(value)) is not None:
         value = inner
     return value.detach().cpu().numpy() if hasattr(value, "detach") else value
 
@@ -25,7 +27,7 @@ def derivative_order(value: Any) -> int:
 
 def is_abstract(value: Any) -> bool:
     """Whether the value is not known yet, as under ``jax.jit``."""
-    return not isinstance(value := plain(value), np.ndarray | float) and qp.math.is_abstract(value)
+    return not isinstance(value := plain(value), _CONCRETE) and qp.math.is_abstract(value)
 
 
 def is_traced(value: Any) -> bool:

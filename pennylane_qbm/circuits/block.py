@@ -113,7 +113,7 @@ class Repeat(Block):
 
 @contextmanager
 def template(*used: Operator) -> Iterator[None]:
-    """Build a template's parts without queuing them, taking the operations ``used`` off the queue."""
+    """Build a template's parts without queuing them, and take those ``used`` off the queue."""
     for op in used:
         qp.QueuingManager.remove(op)
     with qp.QueuingManager.stop_recording():

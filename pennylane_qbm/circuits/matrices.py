@@ -25,7 +25,7 @@ class _FullHash:
 class LoadState(_FullHash, qp.StatePrep):
     """``qp.StatePrep`` with a full hash, which may stand anywhere in a circuit.
 
-    It has its own name because ``default.mixed`` accepts a later ``StatePrep`` and then fails on it.
+    It has its own name because ``default.mixed`` accepts a later ``StatePrep`` and then fails.
     """
 
 

@@ -1,6 +1,7 @@
 """Running a device's circuits in other threads or processes."""
 
 import copy
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
 from typing import Any
@@ -11,6 +12,10 @@ from pennylane.devices import Device
 from pennylane.tape import QuantumScript
 
 from pennylane_qbm import _checks
+
+# PennyLane records gates in one queue per process, so threads that decompose circuits at the same
+# time would catch each other's gates.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 def check_executor(executor: Any) -> None:
@@ -36,7 +41,8 @@ def submit(
     """
     original, finish = device, tuple
     if hasattr(device, "original_device"):  # transforms cannot be pickled, so they are applied here
-        tapes, finish = device.preprocess()[0](tapes)
+        with _ONE_AT_A_TIME:
+            tapes, finish = device.preprocess()[0](tapes)
         while hasattr(original, "original_device"):
             original = original.original_device
     clone = copy.copy(original)
@@ -56,4 +62,5 @@ class _Job:
 
 
 def _execute(job: _Job) -> Sequence[Any]:
-    return qp.execute(job.tapes, job.device, interface=None)
+    with _ONE_AT_A_TIME:
+        return qp.execute(job.tapes, job.device, interface=None)

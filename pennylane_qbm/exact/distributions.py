@@ -34,7 +34,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Mixture:
-    """Components with log weights ``logs``; in each, bit i is b with log probability sites[b, i]."""
+    """Components with log weights ``logs``. In each, bit i is b with log chance sites[b, i]."""
 
     logs: np.ndarray
     sites: np.ndarray  # (2, wires, components)

@@ -5,6 +5,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from pennylane_qbm._checks import require_memory
+from pennylane_qbm.exact.eigensolver import eigh
 from pennylane_qbm.exact.symmetry import Frame
 from pennylane_qbm.model import clifford
 from pennylane_qbm.model.pauli import IDENTITY, Word, entries, signs
@@ -59,7 +60,7 @@ class Sectors:
         return sector, visible << frame.free_hidden | hidden
 
     def eigensystem(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The eigenvalues and eigenvectors of each block of Σ_w coefficients[w] P_w, in any order."""
+        """Eigenvalues, unsorted, and eigenvectors of each block of Σ_w coefficients[w] P_w."""
         within = np.zeros((self.count, len(self._entries)))
         np.add.at(within.T, self._inner, (self._signs * coefficients).T)
         if self._factorises:
@@ -68,7 +69,7 @@ class Sectors:
         terms = within[:, :, None] * (self._entries.real if real else self._entries)
         blocks = np.zeros((self.count, self.size, self.size), terms.dtype)
         blocks[:, self._rows, self._columns] = np.add.reduceat(terms, self._starts, axis=1)
-        return np.linalg.eigh(blocks)
+        return eigh(blocks)
 
     def _product_eigensystem(self, within: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where no two wires of a block interact, each is diagonalised alone."""

@@ -140,9 +140,13 @@ def prepare(tape: QuantumScript, method: Method) -> tuple[Sequence[QuantumScript
         for m in tape.measurements
     ]
     tape = QuantumScript(operations, measurements, tape.shots, tape.trainable_params)
-    pipeline = qp.CompilePipeline(qp.transforms.broadcast_expand)
-    if len(operations) > 1 or not any(isinstance(m, LossMP) for m in measurements):
-        pipeline.add_transform(qp.transform(_expand_gates))
+    if (
+        len(operations) == 1
+        and all(isinstance(m, LossMP) for m in measurements)
+        and tape.batch_size is None
+    ):
+        return [tape], lambda results: results[0]
+    pipeline = qp.CompilePipeline(qp.transforms.broadcast_expand, qp.transform(_expand_gates))
     tapes, combine = pipeline([tape])
     return tapes, lambda results: combine(results)[0]
 
@@ -224,7 +228,7 @@ def _refuse_create_graph() -> None:
 
 
 def _at_run_time(tape: QuantumScript, method: Method, argnum: Any, device: Any) -> Any:
-    """Under ``jax.jit`` the circuits depend on values not yet known, so build them in a callback."""
+    """Under ``jax.jit`` the circuits depend on values not yet known: build them in a callback."""
     if device is None:
         raise QuantumFunctionError(
             "The gradient's circuits depend on the weights' values, which a traced tape lacks. "

@@ -22,7 +22,7 @@ def processing_angles(chebyshev: tuple[complex, ...]) -> np.ndarray:
             (u, v), (phase_u, phase_v) = abs(columns.T), np.angle(columns.T)
             return np.c_[-phase_u - phase_v, 2 * np.arctan2(v, u), phase_v - phase_u]
     raise ValueError(
-        f"No angles were found for a polynomial of degree {len(series) - 1}. Use a looser precision."
+        f"No angles were found for a polynomial of degree {len(series) - 1}. Loosen the precision."
     )
 
 

@@ -12,6 +12,7 @@ from pennylane_qbm.circuits.preparation import ExactPreparation, Preparation
 from pennylane_qbm.data.circuit import Circuit
 from pennylane_qbm.data.target import Target, check_target
 from pennylane_qbm.device import QBMDevice
+from pennylane_qbm.exact import losses
 from pennylane_qbm.exact.hidden import split_of
 from pennylane_qbm.gradients.exact import Exact, exact_grad
 from pennylane_qbm.gradients.lcu import LCU, lcu_grad
@@ -52,6 +53,12 @@ class Problem:
         if isinstance(self.method, Variational):
             return variational_bound(self.target, per_item=self.method.per_item)
         return relative_entropy(self.target)
+
+    def exact(self) -> losses.Loss:
+        """The loss computed classically, without the target's entropy."""
+        if isinstance(self.method, Variational):
+            return losses.bound(self.model, self.target._source, self.method.per_item)
+        return losses.cross_entropy(self.model, self.target._source)
 
     def differentiation(self) -> dict[str, Any]:
         """The QNode's arguments for its gradient."""

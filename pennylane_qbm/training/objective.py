@@ -32,8 +32,7 @@ class Objective:
         self.problem, self.notes = problem, dict[str, None]()
         target, bound = problem.target, isinstance(problem.method, Variational)
         if problem.device is None:
-            with qp.QueuingManager.stop_recording():
-                self._exact = problem.measurement().exact(problem.model)
+            self._exact = problem.exact()
         entropy = target.entropy if problem.device is None else target._device_entropy
         self._entropy, self._ready = entropy or 0.0, False
         self.loss_name = "variational bound" if bound else "relative entropy"

@@ -45,8 +45,7 @@ def qnode(
         )
     problem = resolve(model, target, method, device, shots, preparation, seed)
     if problem.device is None:
-        with qp.QueuingManager.stop_recording():
-            problem.measurement().exact(model)  # refuses now what is too large or incomplete
+        problem.exact()  # refuses now what is too large or incomplete
     if getattr(problem.method, "hidden", None) == "device":
         problem = problem.with_measured_target()
 

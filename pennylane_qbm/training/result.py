@@ -86,7 +86,7 @@ class Result:
         return self._machine.density_matrix.copy()
 
     def probabilities(self, basis: str = "Z") -> np.ndarray:
-        """The probability of each outcome on the visible wires; ``basis`` is as in :meth:`sample`."""
+        """The probability of each visible outcome; ``basis`` is as in :meth:`sample`."""
         return self._machine.distribution(self._basis(basis)).probabilities()
 
     def sample(
@@ -157,7 +157,7 @@ class Result:
         return to_operator(tuple(pairs), self.model.wires)
 
     def plot(self, target: Target | None = None) -> Any:
-        """A matplotlib figure of the training curve, the target beside the model, and the weights."""
+        """A matplotlib figure: the training curve, the target beside the model, the weights."""
         known = self.target if target is None else self._target(target)
         return plots.overview(self._machine, known, self.history, self.loss, self.loss_name)
 

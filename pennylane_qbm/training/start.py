@@ -52,7 +52,7 @@ class Centring:
         self.basis = scipy.sparse.csr_array((values * scales[columns], (rows, columns)))
 
     def starts(self, count: int, seed: np.random.SeedSequence) -> np.ndarray:
-        """The fields that give each visible wire its mean, plus noise that tells hidden wires apart.
+        """The fields that give each visible wire its mean, plus noise to part the hidden ones.
 
         Without hidden wires the loss is convex, so the first start needs no noise.
         """

@@ -1,4 +1,4 @@
-"""Arrays from ``.npy``, ``.npz`` and ``.mat`` files. Sizes are checked first; nothing is unpickled."""
+"""Arrays from .npy, .npz and .mat files. Sizes are checked first; nothing is unpickled."""
 
 import math
 import zipfile

@@ -24,8 +24,8 @@ def check_size(what: str, nbytes: int) -> None:
     """Refuse more than ``MAX_BYTES``."""
     if nbytes > MAX_BYTES:
         raise ValueError(
-            f"{what} may take at most {MAX_BYTES >> 30} GiB; it takes {nbytes / 2**30:,.1f}. Load it "
-            "yourself, merge equal rows, and use Target.from_counts."
+            f"{what} may take at most {MAX_BYTES >> 30} GiB; it takes {nbytes / 2**30:,.1f}. "
+            "Load it yourself, merge equal rows, and use Target.from_counts."
         )
 
 

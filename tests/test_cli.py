@@ -1,0 +1,89 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import pennylane_qbm as qbm
+from pennylane_qbm.cli import main
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda line, *more: (main([*line.split(), *map(str, more)]), *capsys.readouterr())
+
+
+def losses(output):
+    return [float(number) for number in re.findall(r"(-?[\d.]+)(?: ± [\d.]+)? nats", output)]
+
+
+def test_the_installed_command(tmp_path):
+    command = [
+        Path(sys.executable).with_name("pennylane-qbm"),
+        "fit",
+        "bars-and-stripes",
+        "--hidden",
+        "3",
+    ]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, check=True)
+    assert losses(done.stdout) == pytest.approx([0, 0.9808], abs=1e-3) and not done.stderr
+
+
+def test_retina(run, outside):
+    code, output, _ = run("fit --hidden 3", outside / "retina8.csv")
+    hidden, plain = losses(output)
+    assert code == 0 and hidden <= 0.021 and plain == pytest.approx(0.436, abs=1e-3)
+
+
+def test_a_device_with_shots(run):
+    code, output, _ = run(
+        "fit ising-chain:2 --hidden 1 --model restricted --method variational "
+        "--device lightning.qubit --wires 6 --shots 500 --steps 3"
+    )
+    assert (
+        code == 0 and "variational bound" in output and "±" in output and len(losses(output)) == 2
+    )
+
+
+def test_fit_then_sample_and_info(run):
+    Path("d.csv").write_text("t,a,b\n" + "5,0,0\n6,1,1\n" * 3)
+    assert run("fit d.csv --hidden 1 --columns a,2 --out m.json --plot m.png")[0] == 0
+    assert Path("m.png").read_bytes().startswith(b"\x89PNG") and qbm.load("m.json").loss < 1e-4
+    assert run("sample m.json -n 3 --given 0=1 --seed 0") == (0, "11\n" * 3, "")
+    assert len(set(run("sample m.json -n 99 --basis X --seed 0")[1].split())) == 4
+    code, output, _ = run("info m.json --weights")
+    assert code == 0 and "2 visible + 1 hidden" in output and "Z(0) @ Z(2)" in output
+    assert "--given must be" in run("sample m.json --given 7=1")[2]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit absent.csv --hidden 1", "neither a file nor a built-in data set"),
+        ("fit d.csv --hidden 1", "row 2, column 2"),
+        ("fit ising-chain:99 --hidden 1", "from 1 to 10"),
+        ("fit ising-chain --hidden 1 --key x", "--key applies to files"),
+        ("fit ising-chain --hidden -1", "at least 0"),
+        ("fit ising-chain --hidden 1 --shots 5", "takes no shots"),
+        ("fit ising-chain --hidden 30", "GB of memory"),
+        ("fit ising-chain --hidden 1 --method lcu --device nowhere", "does not exist"),
+        ("fit ising-chain --hidden 1 --out absent/m.json", "does not exist"),
+        ("fit ising-chain --hidden 1 --plot m.doc", "--plot must end in"),
+        ("fit d.csv --hidden 1 --columns 0 --out d.csv", "must differ"),
+        ("info d.csv", "Cannot load"),
+        ("sample absent.json", "No such file"),
+    ],
+)
+def test_errors_are_one_line(run, line, message):
+    Path("d.csv").write_text("0,1,1\n1,2,0\n")
+    code, _, error = run(line)
+    assert code == 1 and message in error and error.count("\n") == 1
+
+
+@pytest.mark.parametrize(("line", "code"), [("fit x", 2), ("", 2), ("fit --help", 0)])
+def test_usage(run, line, code):
+    with pytest.raises(SystemExit) as caught:
+        run(line)
+    assert caught.value.code == code
