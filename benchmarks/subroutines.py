@@ -37,7 +37,7 @@ def _evolution_error(time: float, copies: int) -> float:
 def convergence() -> str:
     import matplotlib.pyplot as plt
 
-    sizes, repeats = 2 ** np.arange(3, 9), 13
+    sizes, repeats = 2 ** np.arange(3, 9), 15
     queries, copies = repeats * (2 * sizes - 1), 2 ** np.arange(4, 9)
     readouts = [qbm.AmplitudeEstimation(2.001 * np.pi / size) for size in sizes]
     curves = [

@@ -132,7 +132,7 @@ def _summary(result: Result) -> str:
 
 
 def _sample(args: argparse.Namespace) -> int:
-    result, given = load(args.result), {}
+    result, given = load(args.result), dict[Any, int]()
     wires = {str(wire): wire for wire in result.model.visible}
     for condition in args.given:
         wire, _, bit = condition.rpartition("=")

@@ -75,7 +75,7 @@ class QBMDevice(Device):
                 f"seed applies to PennyLane's own simulators; got seed={seed!r} with "
                 f"{runs_on.name}. Seed that device as its plugin describes."
             )
-        self._shots = self._shots or runs_on.shots
+        self._shots = self.shots or runs_on.shots
         self._runner = Backend(
             runs_on,
             max_circuits=max_circuits,

@@ -19,7 +19,7 @@ def examples(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.stem)
 def test_examples(page, tmp_path, monkeypatch, capsys):
     """A page's blocks share their names. A line ``# prints: ...`` gives a block's output."""
     monkeypatch.chdir(tmp_path)

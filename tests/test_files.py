@@ -147,6 +147,8 @@ def test_keys(tmp_path):
         (CSV + "total,2,3\n", {}, "row 7, column 1"),
         ("0,x,1\n" + BODY, {}, "row 1, column 2: 'x'.*header=True"),
         ("x,1\n" + BODY, {}, "row 1, column 3: the cell is missing"),
+        ("a,b,c\n,0,1\n" + BODY, {}, "row 2, column 1 .*missing"),
+        ("X,inf\nY,0\nZ,0\n", {}, "row 1, column 2: 'inf' is not a number"),
         ("NA,NA,NA\n" + BODY, {}, "row 1, column 1: the cell is missing"),
         ("a,b,c\nx,y,z\n" + BODY, {}, "row 2, column 1"),
         ("a,b,c\noops\n" + BODY, {}, "row 2"),

@@ -22,12 +22,12 @@ _MISS = 1 - 8 / np.pi**2  # the most that one run can miss the two nearest outco
 class GroverPhaseEstimation(Block):
     """Estimate ⟨Z⟩ on one wire of a prepared state, with queries in proportion to 1/precision.
 
-    The Grover operator (2|φ⟩⟨φ| − I)·Z has the eigenvalues e^(±i·arccos⟨Z⟩). Reading
+    The Grover operator ``(2|φ⟩⟨φ| − I)·Z`` has the eigenvalues e^(±i·arccos⟨Z⟩). Reading
     ``estimation_wires`` as an integer y gives cos(2πy/2^m), which is within ``precision`` of ⟨Z⟩
     with probability at least 8/π².
 
     Args:
-        prepare: A unitary operation that prepares |φ⟩.
+        prepare: A unitary operation that prepares ``|φ⟩``.
         flag: The wire whose Z is estimated.
         estimation_wires: ``GroverPhaseEstimation.num_estimation_wires(precision)`` fresh wires.
         precision: The error allowed.

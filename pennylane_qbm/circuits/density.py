@@ -19,7 +19,7 @@ Wires = Sequence[Hashable]
 class DensityBlockEncoding(Block):
     """A block encoding of σ_v: prepare its purification, swap with the system, and undo.
 
-    It acts as σ_v on ``wires`` when the state's own wires begin and end in |0⟩. It is exact, but
+    It acts as σ_v on ``wires`` when the state's own wires begin and end in ``|0⟩``. It is exact, but
     for the precision of the state's preparation.
 
     Args:
@@ -61,15 +61,15 @@ def _walk(state: GibbsState, wires: Wires, controls: Wires) -> Operator:
 class DensityEvolution(Block):
     """Controlled e^(itσ_v), by signal processing on :class:`DensityBlockEncoding`.
 
-    It takes about 4(|t| + log(1/precision)) preparations of the state, and returns the state's
-    wires and the work wire to |0⟩.
+    It takes about 4(abs(t) + log(1/precision)) preparations of the state, and returns the state's
+    wires and the work wire to ``|0⟩``.
 
     Args:
         state: A :class:`GibbsState` on other wires. It is used up, not applied.
         time: t.
         wires: The system: one wire per visible wire.
         control: The control wire.
-        work_wire: One more wire in |0⟩.
+        work_wire: One more wire in ``|0⟩``.
         precision: The error allowed, in operator norm.
 
     >>> @qp.qnode(qp.device("lightning.qubit"))
@@ -115,7 +115,7 @@ class SampledEvolution(Block):
         time: t.
         wires: The system: one wire per visible wire.
         control: The control wire.
-        work_wire: One more wire in |0⟩.
+        work_wire: One more wire in ``|0⟩``.
         precision: The trace distance allowed. It takes 2t²/precision copies.
 
     >>> @qp.qnode(qp.device("qbm.qubit"))

@@ -95,7 +95,7 @@ class Experiment:
         value = np.asarray(self.finish(totals))
         variance = np.zeros(value.shape)
         if covariance is not None and (noisy := np.flatnonzero(covariance.diagonal())).size:
-            slopes = np.stack([self._slope(totals, slot) for slot in noisy], axis=-1)
+            slopes = np.stack([self._slope(totals, slot) for slot in noisy.tolist()], axis=-1)
             variance = np.vecdot(slopes @ covariance[np.ix_(noisy, noisy)], slopes)
         return Estimate(value, np.sqrt(np.maximum(variance, 0)), self.notes)
 

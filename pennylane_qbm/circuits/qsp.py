@@ -24,7 +24,7 @@ class QSP(Preparation):
     """``preparation="qsp"``: e^(−H/2) on Bell pairs, as a polynomial of a block encoding of H.
 
     The result is amplified, so nothing is post-selected and nothing is diagonalised. With
-    λ = Σ|coefficients| and N = 2^wires, the depth grows as √(N e^λ / Z).
+    λ the 1-norm of the coefficients and N = 2^wires, the depth grows as √(N e^λ / Z).
 
     Args:
         precision: Bounds the error of any observable of norm 1, and so twice the trace distance

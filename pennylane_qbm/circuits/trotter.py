@@ -22,7 +22,7 @@ class TrotterEvolution(Block):
         time: t.
         precision: The error allowed, in operator norm.
         wires: Where the model's wires are. By default, on their own labels.
-        direction: A wire whose |1⟩ reverses the time.
+        direction: A wire whose ``|1⟩`` reverses the time.
 
     >>> model = qbm.QBM.restricted(1, 0)
     >>> unitary = qp.matrix(qbm.TrotterEvolution([0.3, 0.4], model, np.pi, precision=1e-4))

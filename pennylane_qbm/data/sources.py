@@ -120,7 +120,7 @@ class Ensemble(Source):
         columns, bras = np.arange(1 << self.num_wires), self.vectors.conj()
         values, masks = np.empty((len(words), len(bras))), np.array([word.x for word in words])
         for mask in set(masks.tolist()):
-            chosen = np.flatnonzero(masks == mask)
+            chosen = np.flatnonzero(masks == mask).tolist()
             table = entries([words[i] for i in chosen], self.num_wires)
             values[chosen] = (table @ (bras[:, columns ^ mask] * self.vectors).T).real
         return values @ self.weights[:, None] if self.merged else values
@@ -130,7 +130,7 @@ class Ensemble(Source):
         factor = self.vectors.T * np.sqrt(self.weights)
         if factor.shape[1] <= factor.shape[0]:
             return factor
-        return np.linalg.qr(factor.conj().T, mode="r").conj().T
+        return np.asarray(np.linalg.qr(factor.conj().T, mode="r")).conj().T
 
     def content(self) -> Sequence[np.ndarray]:
         return self.vectors, self.weights, self.shares

@@ -22,7 +22,7 @@ class Split:
     def __init__(self, model: QBM) -> None:
         self.num_hidden = len(model.hidden)
         visible: dict[Word, int] = {}
-        hidden, first_term = {_ONE: 0}, {}
+        hidden, first_term = {_ONE: 0}, dict[Sentence, int]()
         entries = []
         for k, sentence in enumerate(model._table.sentences):
             for word, pairs in _by_visible_word(sentence, self.num_hidden).items():
@@ -125,4 +125,4 @@ def _common_eigenvalues(matrices: Sequence[np.ndarray]) -> np.ndarray:
             refined += np.split(space @ vectors, cuts, axis=1)
         spaces = refined
     basis = np.hstack(spaces)
-    return np.array([np.vecdot(basis, matrix @ basis, axis=0).real for matrix in matrices]).T
+    return np.array([np.vecdot(basis.T, (matrix @ basis).T).real for matrix in matrices]).T

@@ -66,7 +66,7 @@ class DataTerm:
 
     def __init__(self, split: Split, expectations: np.ndarray, shares: np.ndarray) -> None:
         self.split, self.shares = split, shares
-        self._used = expectations.any(axis=1)
+        self._used = np.asarray(expectations.any(axis=1))
         self._expectations = expectations[self._used]
 
     @classmethod

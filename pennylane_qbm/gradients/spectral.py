@@ -162,4 +162,4 @@ def error_gain(model: QBM, target: Target | None = None) -> float:
 
 def succeeded(flags: np.ndarray) -> np.ndarray:
     """Whether every flag of a block encoding read 0, as a column."""
-    return ~flags.any(axis=1, keepdims=True)
+    return np.logical_not(flags.any(axis=1, keepdims=True))

@@ -32,7 +32,7 @@ _PAIRS = (
 class Method(abc.ABC):
     """The options of a gradient transform, and the work that it does."""
 
-    measurements: ClassVar[tuple[type, ...]]
+    measurements: ClassVar[tuple[type[qp.measurements.MeasurementProcess], ...]]
 
     @abc.abstractmethod
     def jacobian(self, tape: QuantumScript, wanted: Sequence[int]) -> Experiment:

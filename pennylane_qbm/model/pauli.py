@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qp
@@ -106,11 +106,18 @@ def dense(sentence: Sentence, n: int) -> np.ndarray:
 def to_operator(sentence: Sentence, wires: Sequence[Hashable]) -> qp.operation.Operator:
     """A sum of words as a PennyLane operator, which is not queued."""
     with qp.QueuingManager.stop_recording():
-        words = qp.pauli.PauliSentence({word.on(wires): c for word, c in sentence})
-        return words.operation(wire_order=wires[:1])
+        terms = [_product(word, coefficient, wires) for word, coefficient in sentence]
+        return qp.sum(*terms) if len(terms) > 1 else terms[0]
 
 
-def to_sentence(name: str, operator: object, positions: Mapping[Hashable, int]) -> Sentence:
+def _product(word: Word, coefficient: float, wires: Sequence[Hashable]) -> qp.operation.Operator:
+    """Built by hand, since ``PauliWord.operation`` mistakes a tuple label for several wires."""
+    factors = [getattr(qp, p)([wires[i]]) for i, p in word.letters(len(wires)).items()]
+    product = qp.prod(*factors) if len(factors) > 1 else (factors or [qp.I([wires[0]])])[0]
+    return product if coefficient == 1 else qp.s_prod(coefficient, product)
+
+
+def to_sentence(name: str, operator: object, positions: Mapping[Any, int]) -> Sentence:
     """A Hermitian PennyLane operator as a sorted sum of words. ``name`` names it in errors."""
     if not isinstance(operator, qp.operation.Operator):
         raise TypeError(f"{name} must be a PennyLane operator such as qp.Z(0); got {operator!r}.")

@@ -10,8 +10,11 @@ from pennylane_qbm.training.objective import Point
 class Descent(Protocol):
     """What an optimizer works on. ``advance`` raises once training should end."""
 
-    weights: np.ndarray
     limit: float  # on the size of each weight
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The weights reached so far."""
 
     def evaluate(self, weights: np.ndarray) -> Point:
         """The penalised loss and gradient."""

@@ -52,7 +52,7 @@ def cost(loss: qp.QNode, weights: Any, *args: Any, forward: bool = False) -> Cos
     >>> qbm.cost(qbm.qnode(model, target, "variational", shots=1000), np.ones(9))
     Cost(wires=6, circuits=2, shots=2_000, two_qubit_gates=90)
     """
-    tapes, notes = [], []
+    tapes, notes = list[QuantumScript](), list[str]()
     for tape, method in _circuits(loss, weights, *args):
         experiment = plan(tape, method, loss.gradient_kwargs.get("argnum"))[1]
         tapes += experiment.tapes(tape.shots)

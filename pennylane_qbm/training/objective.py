@@ -69,8 +69,8 @@ class Objective:
             state = GibbsState(weights, self.problem.model, self.problem.preparation)
             try:
                 experiment = build(method, state)
-            except SpectrumError as error:
-                experiment = build(self._floored(error.floor), state)
+            except SpectrumError as refusal:
+                experiment = build(self._floored(refusal.floor), state)
         # What a floor lifts changes with every step, and is summed up by the floor's own note.
         self.notes.update(dict.fromkeys(note for note in experiment.notes if "lifted" not in note))
         estimate = device._estimate(experiment, self.problem.shots)

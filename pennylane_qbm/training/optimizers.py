@@ -10,6 +10,7 @@ import pennylane as qp
 from pennylane_qbm import _checks
 from pennylane_qbm.training.descent import Descent, free
 from pennylane_qbm.training.lbfgs import lbfgs
+from pennylane_qbm.training.objective import Point
 
 Optimizer = Callable[[Descent], None]
 
@@ -46,7 +47,7 @@ class FirstOrder:
         self.optimizer, self.half_life = optimizer, half_life
 
     def __call__(self, descent: Descent) -> None:
-        optimizer, points = copy.deepcopy(self.optimizer), []
+        optimizer, points = copy.deepcopy(self.optimizer), list[Point]()
 
         def gradient(weights: Any) -> np.ndarray:
             points[:] = [descent.evaluate(np.array(weights, float))]

@@ -54,7 +54,11 @@ def _curve(
         points[len(history)] = loss
     label = f"{name} (nats)"
     if not points and target is not None:  # a device measured no losses, but left its weights
-        path = [(s.index, s.weights) for s in history[:: 1 + len(history) // 100]]
+        path = [
+            (s.index, s.weights)
+            for s in history[:: 1 + len(history) // 100]
+            if s.weights is not None
+        ]
         for index, weights in [*path, (len(history), machine.weights)]:
             if (value := losses.relative_entropy_if_cheap(machine.model, target, weights)) is None:
                 break

@@ -47,7 +47,7 @@ def choose_key(key: str | None, names: Collection[str]) -> str:
     """``key``, or the only name there is."""
     if key is None and len(names) == 1:
         return next(iter(names))
-    if key not in names:
+    if key is None or key not in names:
         raise ValueError(
             f"key must be one of the file's entries, {list(names)!r:.300}; got {key!r}."
         )

@@ -20,6 +20,16 @@ def number(cell: str) -> float | None:
     return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else _WORDS.get(text)
 
 
+def scalar(cell: str) -> complex | None:
+    """The same, or the value of a complex number as NumPy or MATLAB write it."""
+    if (value := number(cell)) is not None or not re.search(r"\d[ij]\)?$", clean(cell)):
+        return value
+    try:
+        return complex(clean(cell).replace("i", "j"))
+    except ValueError:
+        return None
+
+
 def is_bit_string(cell: str) -> bool:
     """Whether the cell is two or more characters, all 0 or 1."""
     return len(text := clean(cell)) > 1 and not text.strip("01")
@@ -30,7 +40,7 @@ def is_value(cell: str) -> bool:
     """Whether the cell is data, broken or not, rather than a name."""
     text = clean(cell)
     mostly_bits = 2 * (text.count("0") + text.count("1")) > len(text)
-    return number(cell) is not None or (mostly_bits and text.isalnum() and text[0].isdigit())
+    return scalar(cell) is not None or (mostly_bits and text.isalnum() and text[0].isdigit())
 
 
 def pauli_letters(cell: str) -> dict[int, str] | None:

@@ -43,6 +43,7 @@ class Table:
         self._start = self._index_width(body)
         self.width = self._full - self._start
         self.names = _trimmed(self.names)[-self.width :]
+        self.names += [""] * (self.width - len(self.names)) if self.names else []
         self.sample = list(islice(self, _SAMPLE))
 
     def __iter__(self) -> Iterator[Row]:
@@ -85,39 +86,41 @@ class Table:
             raise ValueError(f"row {reader.line_num}: {error}. Check its quotes.") from error
 
     def _first_data_row(self, rows: list[Row], header: bool | None) -> int:
+        labelled = cells.pauli_letters(rows[-1][1][0])  # then a row that starts so is no header
         for i, (_, row) in enumerate(rows):
+            if labelled and not header and len(row) == self._full and cells.pauli_letters(row[0]):
+                return i
             filled = [cell for cell in map(cells.clean, row) if cell]
             values = [cells.is_value(c) or c.casefold() in cells.MISSING for c in filled]
             if len(filled) < self._full - 1 or len(row) != self._full:
-                if not all(values):
+                if not any(values) or re.search(
+                    r"(?i)(?!true|false)\b[^\W\d]{3}", " ".join(filled)
+                ):
                     continue  # a title, or a header with no name for the index
             elif header:
                 return i + 1
-            if header is None and _counts_up(row):
+            if header is None and _counts_up(row, [below for _, below in rows[i + 1 :]]):
                 return i + 1
             if any(values) or (header is False and len(filled) == self._full):
                 return i
-        # Rows of letters, such as Pauli bases, have no numbers to go by.
-        return next(
-            (i for i, (_, r) in enumerate(rows) if all(map(cells.pauli_letters, r))), len(rows)
-        )
+        return len(rows)
 
     def _header(self, above: list[Row], header: bool | None) -> list[str]:
         wide = [(line, row) for line, row in above if len(_trimmed(row)) == self._full > 1]
-        if len(wide) > 1 and self._delimiter:
+        if self._delimiter and wide and wide[0] != above[-1]:
+            line, row = above[-1]
             raise ValueError(
-                f"row {wide[-1][0]}, column 1: {wide[-1][1][0]!r} is neither data nor the only "
-                f"header, since row {wide[0][0]} is one too. Remove a row, or start it with #."
+                f"row {line}, column 1: {row[0]!r} is not data, and row {wide[0][0]} already looks "
+                "like the header. Remove one of the two, or start it with #."
             )
         if not above or header is False:
             return []
         names = [cells.clean(cell) for cell in above[-1][1]]
         filled = len(_trimmed(names))
-        return (
-            names
-            if filled in (self._full, self._full - 1) and (filled > 1 or self._full == 1)
-            else []
-        )
+        if self._delimiter and filled > self._full:
+            return names  # every row then lacks a cell
+        fits = filled == self._full or 1 < filled == self._full - 1
+        return names if fits else []
 
     def _index_width(self, body: list[Row]) -> int:
         if self._full == 1:
@@ -146,10 +149,11 @@ def _trimmed(row: list[str]) -> list[str]:
     return row[:end]
 
 
-def _counts_up(row: list[str]) -> bool:
+def _counts_up(row: list[str], below: list[list[str]]) -> bool:
     """Whether the row is the header that pandas writes for unnamed columns."""
     names = [cells.clean(cell) for cell in _trimmed(row)]
     indexed = bool(names) and not names[0]
     numbers = names[indexed:]
     counted = numbers in ([str(i + start) for i in range(len(numbers))] for start in (0, 1))
-    return counted and (len(numbers) > 2 or (indexed and numbers[0] == "0"))
+    distinct = len({other[0] for other in below}) == len(below)  # or a first cell is just missing
+    return counted and (len(numbers) > 2 or (indexed and numbers[0] == "0" and distinct))

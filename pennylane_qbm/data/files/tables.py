@@ -149,18 +149,10 @@ def _bit_strings(table: Table, column: int) -> np.ndarray:
     return bits.parse("The bit strings", strings)
 
 
-def _scalar(cell: str) -> complex | None:
-    try:
-        value = cells.number(cell)
-        return complex(cells.clean(cell).replace("i", "j")) if value is None else value
-    except ValueError:
-        return None
-
-
 def _array(table: Table, used: list[int]) -> np.ndarray:
     rows = []
     for line, row in table:
-        rows.append(values := [_scalar(row[column]) for column in used])
+        rows.append(values := [cells.scalar(row[column]) for column in used])
         if None in values:
             column = used[values.index(None)]
             raise _bad_cell(table, line, column, row[column], "a number")
@@ -169,7 +161,7 @@ def _array(table: Table, used: list[int]) -> np.ndarray:
 
 def _is_a_state(table: Table, used: list[int]) -> bool:
     """Whether the table is numbers that make a state, and not bits with a slip among them."""
-    values = [_scalar(row[column]) for _, row in table.sample for column in used]
+    values = [cells.scalar(row[column]) for _, row in table.sample for column in used]
     if None in values or sum(value not in (0, 1, -1) for value in values) < 2:
         return False
     return guess(_array(table, used)) != "samples"
