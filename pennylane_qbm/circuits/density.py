@@ -19,8 +19,8 @@ Wires = Sequence[Hashable]
 class DensityBlockEncoding(Block):
     """A block encoding of σ_v: prepare its purification, swap with the system, and undo.
 
-    It acts as σ_v on ``wires`` when the state's own wires begin and end in ``|0⟩``. It is exact, but
-    for the precision of the state's preparation.
+    It acts as σ_v on ``wires`` when the state's own wires begin and end in ``|0⟩``. It is exact,
+    but for the precision of the state's preparation.
 
     Args:
         state: A :class:`GibbsState` on other wires. It is used up, not applied.
