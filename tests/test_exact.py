@@ -144,6 +144,7 @@ def test_metric_is_the_curvature_of_the_relative_entropy(name, joint):
         ("semi_quantum", (60, 60), "exact"),
         ("restricted", (30, 4), "resolvent"),
         ("restricted", (30, 4), "lcu"),
+        ("restricted", (160, 8), qbm.Variational(readout="hadamard")),
     ],
 )
 def test_too_large_a_model_is_refused(family, sizes, method):

@@ -107,10 +107,17 @@ class Backend:
                 f"{self.device.name} has {len(self.device.wires)}. Nothing was run. Give the "
                 "backend more wires, or use a smaller model."
             )
+        self.check_memory(needed, _purposes(tape))
+
+    def check_memory(self, wires: int, detail: str) -> None:
+        """Refuse a circuit that is too wide to simulate."""
         if self.device.name.startswith(_SIMULATORS):
-            what = f"Simulating a circuit of {needed} wires ({_purposes(tape)})"
-            size = 32 << needed * (2 if self.device.name == "default.mixed" else 1)
-            _checks.require_memory(what, size, "Use a smaller model, or train without a device.")
+            _checks.require_memory(
+                f"Simulating a circuit of {wires} wires ({detail})",
+                32 << wires * (2 if self.device.name == "default.mixed" else 1),
+                'Use fewer wires, or no device: method="exact" reaches further, and '
+                'method="variational" trains restricted or classical models of any size.',
+            )
 
     def _check_budget(self, tapes: Sequence[QuantumScript]) -> None:
         if all(limit is None for limit in self.limits.values()):
