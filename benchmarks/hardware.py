@@ -31,8 +31,8 @@ def noisy() -> str:
 def _lcu_batch(count: int) -> tuple[float, int]:
     from distributed import Client, LocalCluster
 
-    model = qbm.QBM.transverse_ising(1, 4)
-    method = qbm.LCU(0.1, spectrum=(0.3, 0.7), synthesis="gates", max_terms=48, seed=0)
+    model = qbm.QBM.transverse_ising(1, 3)
+    method = qbm.LCU(0.1, spectrum=(0.3, 0.7), synthesis="gates", max_terms=32, seed=0)
     cluster = LocalCluster(
         n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )
