@@ -31,8 +31,8 @@ def noisy() -> str:
 def _lcu_batch(count: int) -> tuple[float, int]:
     from distributed import Client, LocalCluster
 
-    model = qbm.QBM.transverse_ising(1, 3)
-    method = qbm.LCU(0.1, spectrum=(0.3, 0.7), synthesis="gates", max_terms=32, seed=0)
+    model = qbm.QBM.transverse_ising(1, 1)
+    method = qbm.LCU(0.1, spectrum=(0.3, 0.7), synthesis="gates", max_terms=128, seed=0)
     cluster = LocalCluster(
         n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )
@@ -42,7 +42,7 @@ def _lcu_batch(count: int) -> tuple[float, int]:
         )  # the workers import before the clock starts
         device = qp.device("qbm.qubit", backend="lightning.qubit", executor=client.get_executor())
         loss = qbm.qnode(model, random_target(1), method, device)
-        thetas = [weights(model, seed, 0.05) for seed in range(3)]
+        thetas = [weights(model, seed, 0.1) for seed in range(3)]
         return median_time(lambda w: qbm.estimate_gradient(loss, w), thetas), device.spent[
             "circuits"
         ] // 3
