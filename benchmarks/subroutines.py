@@ -60,6 +60,7 @@ def convergence() -> str:
     )
     for axis in axes:
         axis.legend(frameon=False, fontsize=9)
+        axis.xaxis.set_minor_formatter("")
     figure.savefig(DOCS / "figures" / "convergence.png", dpi=110)
     return table(["", "Fitted exponent", "Error at the most queries"], rows)
 

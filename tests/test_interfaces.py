@@ -124,7 +124,7 @@ def test_plugins(method, interface, plugin):
     else:
         noise = qbm.estimate_gradient(make_qnode(method, seeded, **options), WEIGHTS).standard_error
     loss = make_qnode(method, plugin, **options)
-    gradient = np.array(compiled(jacobian(loss))(array(WEIGHTS)))[: len(expected)]
+    gradient = np.array(compiled(jacobian(loss))(array(WEIGHTS)).tolist())[: len(expected)]
     assert (abs(gradient - expected) < TRANSFORMS[method][2] + 4.5 * noise).all()
     assert loss.device.spent["shots"] == SHOTS * loss.device.spent["circuits"] > 0
 
