@@ -74,6 +74,10 @@ def precise_cross_entropy(model, rho, weights):
 def test_large_weights_match_a_300_digit_reference(name):
     model, rho = ref.MODELS[name], ref.random_state(2, 1)
     weights = qp.numpy.array(np.random.default_rng(0).uniform(-30, 30, model.num_weights))
+    check_against_300_digits(model, rho, weights)
+
+
+def check_against_300_digits(model, rho, weights):
     loss = qbm.qnode(model, qbm.Target.from_density_matrix(rho))
     with mpmath.workdps(300):
         start, step = [mpmath.mpf(float(w)) for w in weights], mpmath.mpf(10) ** -100
@@ -90,6 +94,30 @@ def test_loss_and_gradient_share_one_diagonalisation(monkeypatch):
     monkeypatch.setattr(np.linalg, "eigh", lambda a: sizes.append(a.shape[-1]) or eigh(a))
     qp.grad(loss)(ref.random_weights(model, 77))
     assert sizes == [16, 4]  # H, and then the much smaller σ_v
+
+
+@pytest.mark.parametrize("visible", [1, 3])
+def test_a_mixture_of_product_states_needs_no_eigenvector_of_h(visible, monkeypatch):
+    words = [p + q for p in "XYZ" for q in ("II", "ZI", "ZZ")]
+    words = [
+        "I" * i + w[0] + "I" * (visible - 1 - i) + w[1:] for i in range(visible) for w in words
+    ]
+    model = ref.from_words([*words, "I" * visible + "IZ"], visible)
+    rho, weights = ref.random_state(visible, 0), ref.random_weights(model, 78, 0.4)
+    loss, expected = qbm.qnode(model, qbm.Target.from_density_matrix(rho)), ref.relative_entropy
+    slopes = ref.derivative(expected(model, rho), weights)
+    shapes, eigh = [], np.linalg.eigh
+    monkeypatch.setattr(np.linalg, "eigh", lambda a: shapes.append(a.shape) or eigh(a))
+    assert_allclose(qp.grad(loss)(weights), slopes, rtol=0, atol=1e-8)
+    assert shapes == [rho.shape]
+
+
+@pytest.mark.parametrize("scale", [1, 2, 3, 4, 6])
+def test_no_digits_are_lost_as_a_mixture_nears_a_singular_one(scale):
+    """Somewhere along this line the engine must change from σ_v to the eigenvectors of H."""
+    model, rho = ref.MODELS["restricted"], ref.random_state(2, 1)
+    weights = ref.random_weights(model, 5, scale)
+    check_against_300_digits(model, rho, weights)
 
 
 @pytest.mark.parametrize(

@@ -39,6 +39,7 @@ class Factorised:
         conditions = {word: i for i, word in enumerate(dict.fromkeys(c for c, _ in parts))}
         letters = [next(iter(word.letters(sites).items()), None) for _, word in parts]
         self.axes = sorted({letter[1] for letter in letters if letter})
+        self._components = ["XYZ".index(axis) for axis in self.axes]
         self._conditions = list(conditions)
         self._shape = 1 + len(self.axes) * sites, len(conditions)
         self._index = (
@@ -79,9 +80,8 @@ class Factorised:
         total = np.zeros(self._shape)
         for run, values, _, vectors, size in self._fields(coefficients, features):
             total[0] += values @ q[run]
-            total[1:] += (vectors * (polarisation(size) * q[run])).reshape(
-                -1, size.shape[1]
-            ) @ values.T
+            weighted = vectors * (polarisation(size) * q[run])
+            total[1:] += weighted.reshape(-1, size.shape[1]) @ values.T
         return total[self._index]
 
     def site_fields(self, coefficients: np.ndarray, features: np.ndarray) -> np.ndarray:
@@ -90,8 +90,14 @@ class Factorised:
         require_memory(f"The fields of {features.shape[1]:,} sectors", needed, REMEDY)
         fields = np.zeros((3, self.sites, features.shape[1]))
         for run, _, _, vectors, _ in self._fields(coefficients, features):
-            fields[["XYZ".index(axis) for axis in self.axes], :, run] = vectors
+            fields[self._components, :, run] = vectors
         return fields
+
+    def to_words(self, slopes: np.ndarray, features: np.ndarray) -> np.ndarray:
+        """Derivatives in the ``site_fields``, as derivatives in the coefficients of the words."""
+        total = np.zeros(self._shape)
+        total[1:] = slopes[self._components].reshape(-1, features.shape[1]) @ features.T
+        return total[self._index]
 
     def distribution(self, coefficients: np.ndarray) -> tuple[float, np.ndarray]:
         """log Z, and the log probability of every configuration of the classical layer."""

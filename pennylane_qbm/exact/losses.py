@@ -10,13 +10,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from pennylane_qbm._checks import TooLargeError
-from pennylane_qbm.data.sources import Source
+from pennylane_qbm.data.sources import Rows, Source
 from pennylane_qbm.data.target import Target
 from pennylane_qbm.data.tomography import IncompleteError
 from pennylane_qbm.exact import factorised
 from pennylane_qbm.exact.hidden import Split, split_of
 from pennylane_qbm.exact.reduced import CrossEntropy, target_blocks
 from pennylane_qbm.exact.sectors import sectors_of
+from pennylane_qbm.exact.separable import Separable, SeparableCrossEntropy
 from pennylane_qbm.exact.thermal import thermal_state
 from pennylane_qbm.model.qbm import QBM
 
@@ -128,30 +129,46 @@ def cross_entropy(model: QBM, source: Source) -> Loss:
     """−Tr[ρ log σ_v]."""
     if not model.hidden:
         return bound(model, source, per_item=False)
-    return _once(source, ("cross entropy", model), lambda: _cross_entropy(model, source))
+
+    def prepare() -> Loss:
+        layers = factorised.given(model, "visible")
+        return _from_rows(model, layers, source.rows) if layers else _from_matrices(model, source)
+
+    return _once(source, ("cross entropy", model), prepare)
 
 
-def _cross_entropy(model: QBM, source: Source) -> Loss:
-    table = model._table
-    if layers := factorised.given(model, "visible"):
-        free, shares = log_partition(model), source.rows.shares
-        features = layers.features(source.rows.bits)
+def _from_rows(model: QBM, layers: factorised.Factorised, rows: Rows) -> Loss:
+    """The cross entropy of a model whose σ_v is diagonal."""
+    table, free, features = model._table, log_partition(model), layers.features(rows.bits)
 
-        def from_rows(weights: np.ndarray) -> Evaluation:
-            coefficients = table.matrix @ weights
-            return Evaluation(
-                float(-layers.log_traces(coefficients, features) @ shares),
-                lambda: table.transpose @ layers.means(coefficients, features, shares),
-            ).plus(free(weights))
+    def loss(weights: np.ndarray) -> Evaluation:
+        coefficients = table.matrix @ weights
+        return Evaluation(
+            float(-layers.log_traces(coefficients, features) @ rows.shares),
+            lambda: table.transpose @ layers.means(coefficients, features, rows.shares),
+        ).plus(free(weights))
 
-        return from_rows
-    rho = target_blocks(sectors_of(model), source)
+    return loss
 
-    def from_blocks(weights: np.ndarray) -> Evaluation:
-        loss = CrossEntropy(thermal_state(model, weights), rho)
-        return Evaluation(loss.value, lambda: table.transpose @ loss.word_gradient())
 
-    return from_blocks
+def _from_matrices(model: QBM, source: Source) -> Loss:
+    """The cross entropy of any model."""
+    table, sectors = model._table, sectors_of(model)
+    rho, layers = target_blocks(sectors, source), factorised.given(model, "hidden")
+    one_block = sectors.frame.free_visible == len(model.visible)
+
+    def cheapest(weights: np.ndarray) -> CrossEntropy | SeparableCrossEntropy:
+        if layers and one_block:
+            quick = SeparableCrossEntropy(Separable(layers, table.matrix @ weights), rho[0, 0])
+            if quick.is_resolved:
+                return quick
+        return CrossEntropy(thermal_state(model, weights), rho)
+
+    def loss(weights: np.ndarray) -> Evaluation:
+        found = cheapest(weights)
+        return Evaluation(found.value, lambda: table.transpose @ found.word_gradient())
+
+    return loss
 
 
 def _once(source: Source, key: tuple, prepare: Callable[[], Loss]) -> Loss:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pennylane_qbm._checks import require_memory
-from pennylane_qbm.exact.reduced import Reduced, logarithmic_means
+from pennylane_qbm.exact.reduced import Reduced, logarithmic_means, positive_eigh
 from pennylane_qbm.exact.sectors import sectors_of
 from pennylane_qbm.exact.thermal import Thermal, dagger, exp_slopes, thermal_state
 from pennylane_qbm.model.qbm import QBM, check_model, check_weights
@@ -49,7 +49,7 @@ def _joint_tangents(thermal: Thermal) -> np.ndarray:
 
 def _visible_tangents(thermal: Thermal) -> np.ndarray:
     reduced, vectors = Reduced(thermal), thermal.vectors
-    values, bases = reduced.spectrum()
+    values, bases = positive_eigh(reduced.blocks)
     slopes, bra = exp_slopes(reduced.logs), dagger(reduced.by_visible(vectors))
     scales = np.exp(reduced.log_scales / 2)[:, None, None, None] / np.sqrt(
         logarithmic_means(values)

@@ -21,6 +21,17 @@ def logarithmic_means(values: np.ndarray) -> np.ndarray:
     return exp_slopes(np.log(values / top)) * top[..., None]
 
 
+def positive_eigh(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues, accurate relative to the largest and kept positive, and eigenvectors."""
+    values, vectors = np.linalg.eigh(matrices)
+    return np.maximum(values, _EPS * values[..., -1:]).clip(np.exp(FLOOR)), vectors
+
+
+def is_resolved(values: np.ndarray, shares: np.ndarray) -> bool:
+    """Whether eigenvalues from ``positive_eigh`` do for a target with these shares in them."""
+    return bool(_EPS * (shares * values[..., -1:] / values).sum() <= _ROUNDING_LIMIT)
+
+
 def target_blocks(sectors: Sectors, source: Source) -> np.ndarray:
     """The part of ρ that σ_v can see, of shape (own, shared, free, free)."""
     frame, gates = sectors.frame, sectors.frame.visible_gates
@@ -70,13 +81,8 @@ class Reduced:
         matrix = matrix.reshape(1 << frame.num_visible, -1)
         return clifford.rotate(frame.visible_gates, matrix, inverse=True)
 
-    def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
-        """Eigenvalues and eigenvectors of the scaled blocks, accurate relative to the largest."""
-        values, vectors = np.linalg.eigh(self.blocks)
-        return np.maximum(values, _EPS * values[..., -1:]).clip(np.exp(FLOOR)), vectors
-
     def graded_spectrum(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The same with every eigenvalue accurate, and (U† ⊗ I) V with its small entries intact."""
+        """Every eigenvalue of the blocks to full accuracy, U, and (U† ⊗ I) V likewise."""
         own, shared, free = self.shape
         vectors = self.thermal.vectors.reshape(own, len(self.owner) // own, shared, free, -1)
         roots = np.tile(self.roots, vectors.shape[-1] // self.roots.shape[1]).reshape(own, -1)
@@ -97,10 +103,10 @@ class CrossEntropy:
 
     def __init__(self, thermal: Thermal, rho: np.ndarray) -> None:
         self.reduced = reduced = Reduced(thermal)
-        self._values, self._bases = reduced.spectrum()
+        self._values, self._bases = positive_eigh(reduced.blocks)
         self._turned: np.ndarray | None = None
         self._rho = dagger(self._bases) @ rho @ self._bases
-        if _EPS * (self._shares() * self._values[..., -1:] / self._values).sum() > _ROUNDING_LIMIT:
+        if not is_resolved(self._values, self._shares()):
             self._values, self._bases, self._turned = reduced.graded_spectrum()
             self._rho = dagger(self._bases) @ rho @ self._bases
         logs = np.log(self._values) + reduced.log_scales[:, None, None]

@@ -8,7 +8,7 @@ from pennylane_qbm._checks import require_memory
 from pennylane_qbm.exact.eigensolver import eigh
 from pennylane_qbm.exact.symmetry import Frame
 from pennylane_qbm.model import clifford
-from pennylane_qbm.model.pauli import IDENTITY, Word, entries, signs
+from pennylane_qbm.model.pauli import Word, dense, entries, set_bits, signs
 from pennylane_qbm.model.qbm import QBM
 
 REMEDY = (
@@ -16,6 +16,7 @@ REMEDY = (
     'method="variational" at any number of visible wires, semi_quantum with up to about 24. '
     'On a device, preparation="qsp" or "variational" builds no matrix.'
 )
+_PANEL = 1 << 20  # bytes of a matrix that are read at a time, to stay in the cache
 
 
 class Sectors:
@@ -47,7 +48,7 @@ class Sectors:
         self._columns = np.arange(self.size)
         self._rows = self._columns ^ self.masks[:, None]
         self._imaginary = np.array([not word.is_real for word in distinct])
-        self._factorises = all(word.weight <= 1 for word in distinct)
+        self._factorises = self.size > 1 and all(word.weight <= 1 for word in distinct)
         self.is_real = not np.iscomplexobj(self._entries)
 
     def _split(self, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -71,17 +72,19 @@ class Sectors:
         blocks[:, self._rows, self._columns] = np.add.reduceat(terms, self._starts, axis=1)
         return eigh(blocks)
 
+    @cached_property
+    def _site_matrices(self) -> np.ndarray:
+        """Each word's 2×2 matrix on the one wire that it acts on. Wires count from the last."""
+        table = np.zeros((len(self._distinct), self.frame.block_bits, 2, 2), complex)
+        for matrices, (x, z) in zip(table, self._distinct, strict=True):
+            letter = Word(min(x, 1), min(z, 1))
+            matrices[(x | z).bit_length() - 1] = dense(((letter, 1.0),), 1)
+        return table.real if self.is_real else table
+
     def _product_eigensystem(self, within: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where no two wires of a block interact, each is diagonalised alone."""
         energies, vectors = np.zeros((self.count, 1)), np.ones((self.count, 1, 1))
-        sites = np.zeros((self.frame.block_bits, self.count, 2, 2), self._entries.dtype)
-        for word, column in zip(self._distinct, within.T, strict=True):
-            if word == IDENTITY:
-                energies += column[:, None]
-            else:
-                letter = Word(min(word.x, 1), min(word.z, 1))
-                site = sites[(word.x | word.z).bit_length() - 1]
-                site[:, [letter.x, 1 - letter.x], [0, 1]] += column[:, None] * letter.entries(1)
+        sites = np.tensordot(within, self._site_matrices, 1).swapaxes(0, 1)
         for values, bases in zip(*np.linalg.eigh(sites), strict=True):
             energies = (values[:, :, None] + energies[:, None]).reshape(self.count, -1)
             vectors = bases[:, :, None, :, None] * vectors[:, None, :, None, :]
@@ -96,14 +99,20 @@ class Sectors:
 
     def gather(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """The entries [i, i ^ x] of left @ right† that the words meet: (sectors, masks, size)."""
-        if 16 * len(self.masks) > self.size or self.size < 128:
+        if 6 * len(self.masks) > self.size:
             return (left @ right.conj().swapaxes(1, 2))[:, self._columns, self._rows]
-        gathered = np.empty((len(left), *self._rows.shape), np.result_type(left, right))
-        step = max(1, (1 << 14) // (len(left) * self.size))  # rows that stay in the cache
+        # With one axis per bit, i ^ x is a view that reverses the axes of x.
+        bits, count = self.frame.block_bits, len(left)
+        flips = [tuple(bits - bit for bit in set_bits(x)) for x in self.masks.tolist()]
+        gathered = np.zeros((count, *self._rows.shape), np.result_type(left, right))
+        step = max(64, _PANEL // left[:, :, 0].nbytes)
         for start in range(0, self.size, step):
-            run = slice(start, start + step)
-            for mask, rows in enumerate(self._rows[:, run]):
-                gathered[:, mask, run] = np.vecdot(right[:, rows], left[:, run])
+            kets, bras = (
+                np.ascontiguousarray(a[:, :, start : start + step]).reshape(count, *[2] * bits, -1)
+                for a in (left, right)
+            )
+            for mask, axes in enumerate(flips):
+                gathered[:, mask] += np.vecdot(np.flip(bras, axes), kets).reshape(count, -1)
         return gathered
 
     def traces(self, gathered: np.ndarray) -> np.ndarray:
