@@ -117,10 +117,13 @@ def given(model: QBM, layer: str) -> Factorised | None:
     """The model factorised given its ``"visible"`` or ``"hidden"`` bits, if it does factorise."""
     order = 1 if layer == "visible" else -1
     classical, sites = (len(model.visible), len(model.hidden))[::order]
-    parts = [word.split(len(model.hidden))[::order] for word in model._table.words]
-    if any(first.x or second.weight > 1 for first, second in parts):
-        return None
-    return Factorised([(first, second) for first, second in parts], classical, sites)
+    parts = []
+    for word in model._table.words:
+        first, second = word.split(len(model.hidden))[::order]
+        if first.x or second.weight > 1:
+            return None
+        parts.append((first, second))
+    return Factorised(parts, classical, sites)
 
 
 def cheapest(model: QBM) -> Factorised | None:

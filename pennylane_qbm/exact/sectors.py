@@ -42,6 +42,7 @@ class Sectors:
         self._inner = np.array([place[word] for word in inner])
         self._signs = signs(np.arange(self.count)[:, None], outer) * flips
         self._entries = entries(distinct, frame.block_bits)
+        self._real_entries = np.ascontiguousarray(self._entries.real)
         self.masks, self._starts, self._mask_of = np.unique(
             [word.x for word in distinct], return_index=True, return_inverse=True
         )
@@ -67,7 +68,7 @@ class Sectors:
         if self._factorises:
             return self._product_eigensystem(within)
         real = not within[:, self._imaginary].any()  # as on real data, from a real start
-        terms = within[:, :, None] * (self._entries.real if real else self._entries)
+        terms = within[:, :, None] * (self._real_entries if real else self._entries)
         blocks = np.zeros((self.count, self.size, self.size), terms.dtype)
         blocks[:, self._rows, self._columns] = np.add.reduceat(terms, self._starts, axis=1)
         return eigh(blocks)
@@ -117,8 +118,9 @@ class Sectors:
 
     def traces(self, gathered: np.ndarray) -> np.ndarray:
         """Re Tr[P_w A] for each word, from the gathered entries of A."""
-        inner = np.einsum("sbi,bi->sb", gathered[:, self._mask_of], self._entries).real
-        return np.einsum("sw,sw->w", self._signs, inner[:, self._inner])
+        table = self._entries if np.iscomplexobj(gathered) else self._real_entries
+        inner = np.einsum("sbi,bi->sb", gathered.take(self._mask_of, axis=1), table).real
+        return (self._signs * inner[:, self._inner]).sum(axis=0)
 
     @cached_property
     def order(self) -> np.ndarray:

@@ -24,7 +24,8 @@ class Frame:
         self._visible = _commuting(_commutant((v for v, _ in parts), nv), 0)
         self._hidden = _commuting(_commutant((h for _, h in parts), nh), 0)
         own = [Word(x << nh, z << nh) for x, z in self._visible] + self._hidden
-        shared = _commuting(_independent(_commutant([*words, *own], nv + nh), own, nv + nh), nh)
+        across = _commutant([*words, *own], nv + nh) if nh else []
+        shared = _commuting(_independent(across, own, nv + nh), nh)
         self._shared = [word.split(nh) for word in shared]
         self.own_visible, self.own_hidden = len(self._visible), len(self._hidden)
         self.shared = len(shared)

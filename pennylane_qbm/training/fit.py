@@ -100,7 +100,7 @@ def fit(
         stop_in_noise=steps is None,
         average=name == "adam",
         penalty=_penalty(model, l2, l2_off_diagonal),
-        basis=centring.basis,
+        preconditioner=centring.basis @ centring.basis.T,
         limit=np.inf if max_weight is None else _checks.positive("max_weight", max_weight),
         loss_every=None if loss_every is None else _checks.integer("loss_every", loss_every, 1),
         keep_log=checkpoint is not None,

@@ -5,7 +5,6 @@ trapezoidal rule on the gradients gives those at no cost in circuits. SciPy's L-
 values, takes no preconditioner, and wakes a second pool of BLAS threads that competes with NumPy's.
 """
 
-from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -26,40 +25,55 @@ class _Trial(NamedTuple):
     change: float  # in the loss, since the start of the line
 
 
+class _Memory:
+    """The last steps and their changes of gradient, which model the inverse curvature."""
+
+    def __init__(self, size: int, precondition: Callable[[np.ndarray], np.ndarray]) -> None:
+        self.count, self._precondition, self._scale = 0, precondition, 1.0
+        self._steps, self._changes = np.zeros((2, _MEMORY, size))
+        self._overlaps = np.zeros(_MEMORY)
+        # The inverse of the matrix of step_i · change_j, for pairs i no newer than j.
+        self._inverse = np.zeros((_MEMORY, _MEMORY))
+
+    def add(self, step: np.ndarray, change: np.ndarray) -> None:
+        """Put the pair in place of the oldest, provided the loss curves upward along it."""
+        overlap, slot = step @ change, self.count % _MEMORY
+        if overlap <= 1e-10 * np.sqrt((step @ step) * (change @ change)):
+            return
+        self._inverse[slot] = 0
+        self._inverse[:, slot] = 0
+        self._inverse[:, slot] = self._inverse @ (self._steps @ change) / -overlap
+        self._inverse[slot, slot] = 1 / overlap
+        self._steps[slot], self._changes[slot], self._overlaps[slot] = step, change, overlap
+        self._scale = overlap / (change @ self._precondition(change))
+        self.count += 1
+
+    def solve(self, gradient: np.ndarray, movable: np.ndarray) -> np.ndarray:
+        """The two-loop recursion, with each loop as one product."""
+        first = self._inverse @ (self._steps @ gradient)
+        vector = self._precondition((gradient - first @ self._changes) * movable) * movable
+        vector *= self._scale if self.count else 1 / max(1.0, np.linalg.norm(vector))
+        second = (self._overlaps * first - self._changes @ vector) @ self._inverse
+        return (vector + second @ self._steps) * movable
+
+
 def lbfgs(descent: Descent) -> None:
     """Descend until the descent says to stop, or no step lowers the loss."""
-    current = descent.evaluate(descent.weights)
-    pairs: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
+    current, size = descent.evaluate(descent.weights), len(descent.weights)
+    memory = _Memory(size, descent.precondition)
     while True:
         descent.check(current)
         movable = free(descent, current)
-        direction = -_solve(pairs, descent.precondition, current.gradient * movable, movable)
+        direction = -memory.solve(current.gradient * movable, movable)
         if (trial := _search(descent, current, direction)) is None:
-            if not pairs:
+            if not memory.count:
                 return
-            pairs.clear()
+            memory = _Memory(size, descent.precondition)
             continue
         step, change = trial.weights - descent.weights, trial.point.gradient - current.gradient
         descent.advance(current, trial.weights)
-        current, change = trial.point, change * movable
-        if step @ change > 1e-10 * np.linalg.norm(step) * np.linalg.norm(change):
-            pairs.append((step, change))
-
-
-def _solve(
-    pairs: deque, precondition: Callable, gradient: np.ndarray, movable: np.ndarray
-) -> np.ndarray:
-    """The two-loop recursion, as two triangular systems."""
-    if not pairs:
-        vector = precondition(gradient) * movable
-        return vector / max(1.0, np.linalg.norm(vector))
-    steps, changes = np.array(pairs).swapaxes(0, 1)
-    overlaps = np.triu(steps @ changes.T)
-    first = np.linalg.solve(overlaps, steps @ gradient)
-    scale = overlaps[-1, -1] / (changes[-1] @ precondition(changes[-1]))
-    vector = scale * precondition((gradient - first @ changes) * movable) * movable
-    second = np.linalg.solve(overlaps.T, overlaps.diagonal() * first - changes @ vector)
-    return (vector + second @ steps) * movable
+        memory.add(step, change * movable)
+        current = trial.point
 
 
 def _search(descent: Descent, start: Point, direction: np.ndarray) -> _Trial | None:
@@ -89,6 +103,5 @@ def _interpolate(low: _Trial, high: _Trial, direction: np.ndarray) -> float:
     """The minimum of the parabola through both, kept away from the ends."""
     span = high.length - low.length
     drop = -(low.point.gradient @ direction) * span
-    return low.length + span * np.clip(
-        drop / max(2 * (high.change - low.change + drop), 1e-300), 0.1, 0.6
-    )
+    share = drop / max(2 * (high.change - low.change + drop), 1e-300)
+    return low.length + span * np.clip(share, 0.1, 0.6)

@@ -1,7 +1,8 @@
 """One descent from one start: its penalty, its stopping rule and its record."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,10 +28,14 @@ class Rules:
     stop_in_noise: bool
     average: bool
     penalty: np.ndarray
-    basis: scipy.sparse.csr_array
+    preconditioner: scipy.sparse.csr_array
     limit: float
     loss_every: int | None
     keep_log: bool
+
+    def penalty_at(self, weights: np.ndarray) -> float:
+        """½ Σ λ_k θ_k²."""
+        return float(self.penalty @ weights**2 / 2)
 
 
 @dataclass
@@ -71,7 +76,7 @@ class Walker:
         on_step: Callable[..., Any] | None = None,
     ) -> None:
         self.run, self.objective, self.rules, self.on_step = run, objective, rules, on_step
-        self.limit, self._cobasis = rules.limit, rules.basis.T.tocsr()
+        self.limit = rules.limit
         self._evaluations, self._replayed = 0, len(run.log)
         self._recent: list[tuple[np.ndarray, np.ndarray, float]] = []
         self._on_device = objective.problem.device is not None
@@ -98,23 +103,22 @@ class Walker:
 
     def evaluate(self, weights: np.ndarray) -> Point:
         """The penalised loss and gradient."""
+        point = self._logged(weights) if self.rules.keep_log else self.objective(weights)
+        self._evaluations += 1
+        loss = None if point.loss is None else point.loss + self.rules.penalty_at(weights)
+        return Point(point.gradient + self.rules.penalty * weights, loss, point.standard_error)
+
+    def _logged(self, weights: np.ndarray) -> Point:
+        """The evaluation from the log while there is one to replay, and then a new one."""
         checksum = float(np.cos(np.arange(len(weights))) @ weights)
         if self._evaluations < self._replayed:
             logged, point = self.run.log[self._evaluations]
-            if not np.isclose(logged, checksum, rtol=1e-6, atol=1e-6):
-                del self.run.log[self._evaluations :]  # rounding has led the replay elsewhere
-                self._replayed = self._evaluations
-        if self._evaluations >= self._replayed:
-            point = self.objective(weights)
-            if self.rules.keep_log:
-                self.run.log.append((checksum, point))
-        self._evaluations += 1
-        loss = None if point.loss is None else point.loss + self.penalty(weights)
-        return point._replace(gradient=point.gradient + self.rules.penalty * weights, loss=loss)
-
-    def penalty(self, weights: np.ndarray) -> float:
-        """½ Σ λ_k θ_k²."""
-        return float(self.rules.penalty @ weights**2 / 2)
+            if np.isclose(logged, checksum, rtol=1e-6, atol=1e-6):
+                return point
+            del self.run.log[self._evaluations :]  # rounding has led the replay elsewhere
+            self._replayed = self._evaluations
+        self.run.log.append((checksum, point := self.objective(weights)))
+        return point
 
     def metric(self, weights: np.ndarray) -> np.ndarray:
         """The metric of σ_v; under the bound, whose curvature is that of log Z, the metric of σ."""
@@ -124,7 +128,7 @@ class Walker:
 
     def precondition(self, gradient: np.ndarray) -> np.ndarray:
         """The gradient taken in centred coordinates."""
-        return self.rules.basis @ (self._cobasis @ gradient)
+        return self.rules.preconditioner @ gradient
 
     def check(self, point: Point) -> None:
         """Stop if the gradient has vanished, leaving aside what pushes against ``max_weight``."""
@@ -158,14 +162,15 @@ class Walker:
         """Record a step."""
         index, every = len(self.run.history), self.rules.loss_every
         replayed = self._evaluations <= self._replayed
-        loss = None if point.loss is None else point.loss - self.penalty(self.weights)
+        loss = None if point.loss is None else point.loss - self.rules.penalty_at(self.weights)
         if loss is None and every and index % every == 0:
             if index not in self.run.measured and not replayed:
                 self.run.measured[index] = self.objective.loss(self.weights)[0]
             loss = self.run.measured.get(index)
         size = float(abs(point.gradient).max())
-        step = Step(index, loss, size, point.standard_error, self.weights.copy())
-        self.run.history.append(step if self._on_device else replace(step, weights=None))
+        record = partial(Step, index, loss, size, point.standard_error)
+        step = record(self.weights.copy())
+        self.run.history.append(step if self._on_device else record())
         self.run.weights = weights
         if self.on_step is not None and self.on_step(step, replayed):
             raise _Finished("stopped by callback")

@@ -109,7 +109,7 @@ class Session:
         def rank(run: Run) -> tuple[bool, float]:
             if run.loss is None:
                 return True, -len(run.history)
-            return False, run.loss + self.rules.penalty @ run.weights**2 / 2
+            return False, run.loss + self.rules.penalty_at(run.weights)
 
         best = min(self.runs, key=rank)
         stopped = any(run.status == "stopped by callback" for run in self.runs)
