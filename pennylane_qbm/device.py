@@ -14,7 +14,7 @@ from pennylane.devices.preprocess import validate_measurements
 from pennylane.measurements import ClassicalShadowMP, SampleMeasurement, ShadowExpvalMP
 from pennylane.tape import QuantumScript
 
-from pennylane_qbm.circuits.backend import Backend
+from pennylane_qbm.circuits.backend import Backend, check_least_width
 from pennylane_qbm.circuits.block import is_noisy
 from pennylane_qbm.circuits.experiment import Estimate, Experiment, per_shot_copy
 from pennylane_qbm.circuits.gibbs import GibbsState
@@ -22,9 +22,9 @@ from pennylane_qbm.circuits.preparation import WORK_PREFIX, ExactPreparation
 from pennylane_qbm.circuits.workers import reseed
 from pennylane_qbm.gradients.evolved import check_wires
 from pennylane_qbm.gradients.exact import exact_grad
+from pennylane_qbm.gradients.method import fewest_shots, forecast_plan
 from pennylane_qbm.gradients.resolvent import Resolvent, resolvent_grad
 from pennylane_qbm.gradients.thermal import thermal_grad
-from pennylane_qbm.gradients.transform import fewest_shots
 from pennylane_qbm.gradients.variational import Variational, variational_grad
 from pennylane_qbm.measurements import LossMP, RelativeEntropyMP, VariationalBoundMP
 
@@ -137,10 +137,21 @@ class QBMDevice(Device):
         self, circuits: Sequence[QuantumScript], execution_config: ExecutionConfig | None = None
     ) -> tuple[Any, ...]:
         with qp.QueuingManager.stop_recording():
+            upcoming = [tape for circuit in circuits for tape in self._look_ahead(circuit)]
             tapes, combine = _join([self._lower(tape) for tape in circuits])
-            if upcoming := [tape for circuit in circuits for tape in _upcoming(circuit)]:
+            if upcoming:
                 self._runner_for(tapes + upcoming).check(tapes + upcoming)
             return combine(self._run(tapes))
+
+    def _look_ahead(self, tape: QuantumScript) -> list[QuantumScript]:
+        """The circuits of a gradient that is known to follow. What is too wide is refused first."""
+        bound = any(isinstance(m, VariationalBoundMP) for m in tape.measurements)
+        if bound and not self._is_classical(tape):
+            check_least_width(self, len(tape.wires))
+        if (plan := forecast_plan(tape)) is None or plan.is_claimed:
+            return []
+        plan.check_size(self)
+        return plan.tapes
 
     def _runner_for(self, tapes: Sequence[QuantumScript]) -> Backend:
         self._runner.tracker = self.tracker
@@ -187,14 +198,6 @@ class QBMDevice(Device):
             method = Variational(measurement.per_item is not False) if bound else Resolvent()
         experiment = method.value(state, target, fewest_shots(tape))
         return experiment.tapes(tape.shots), lambda results: np.float64(experiment.value(results))
-
-
-def _upcoming(tape: QuantumScript) -> list[QuantumScript]:
-    """The circuits of the gradient that is known to follow this forward pass."""
-    forecasts = [
-        op.hyperparameters["gradient"] for op in tape.operations if isinstance(op, GibbsState)
-    ]
-    return [circuit for forecast in forecasts if forecast for circuit in forecast.circuits or ()]
 
 
 def _join(batches: Sequence[Batch]) -> Batch:

@@ -1,7 +1,10 @@
 """Independent references: dense matrices, expm, logm and finite differences."""
 
+from functools import partial
+
 import numpy as np
 import pennylane as qp
+import pytest
 from scipy.linalg import expm, logm
 from scipy.special import entr, logsumexp
 
@@ -134,3 +137,17 @@ COMMUTING = [
     "idle wires",
     "tilted hidden",
 ]
+
+
+def framework(interface):
+    """How to make an array, to take a Jacobian, and to compile."""
+    if interface == "autograd":
+        return qp.numpy.array, qp.jacobian, lambda f: f
+    if interface.startswith("torch"):
+        torch = pytest.importorskip("torch")
+        dtype = torch.float32 if interface == "torch32" else torch.float64
+        array = partial(torch.tensor, dtype=dtype, requires_grad=True)
+        return array, lambda f: partial(torch.autograd.functional.jacobian, f), lambda f: f
+    jax = pytest.importorskip("jax")
+    jax.config.update("jax_enable_x64", True)
+    return jax.numpy.array, jax.jacobian, jax.jit if interface == "jit" else lambda f: f

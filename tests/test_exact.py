@@ -164,6 +164,23 @@ def test_metric_is_the_curvature_of_the_relative_entropy(name, joint):
         assert direction @ metric @ direction == pytest.approx(curvature, rel=1e-5)
 
 
+def gradient_under(interface, loss, size):
+    array, jacobian, _ = ref.framework(interface)
+    return jacobian(loss)(array([0.1] * size))
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda *args: qbm.fit(*args),
+        lambda *args: qp.grad(qbm.qnode(*args))(ref.random_weights(args[0], 0)),
+        lambda *args: (loss := qbm.qnode(*args)).diff_method(loss)(ref.random_weights(args[0], 0)),
+        lambda *args: qbm.estimate_gradient(qbm.qnode(*args), ref.random_weights(args[0], 0)),
+        lambda *args: gradient_under("torch", qbm.qnode(*args), args[0].num_weights),
+        lambda *args: gradient_under("jax", qbm.qnode(*args), args[0].num_weights),
+    ],
+    ids=["fit", "qp.grad", "transform", "estimate_gradient", "torch", "jax"],
+)
 @pytest.mark.parametrize(
     ("family", "sizes", "method"),
     [
@@ -171,14 +188,17 @@ def test_metric_is_the_curvature_of_the_relative_entropy(name, joint):
         ("restricted", (160, 8), "exact"),
         ("semi_quantum", (60, 60), "exact"),
         ("restricted", (30, 4), "resolvent"),
+        ("transverse_ising", (8, 3), "resolvent"),
         ("restricted", (30, 4), "lcu"),
         ("restricted", (160, 8), qbm.Variational(readout="hadamard")),
     ],
 )
-def test_too_large_a_model_is_refused(family, sizes, method):
+def test_too_large_a_model_is_refused_before_any_work(family, sizes, method, ask, monkeypatch):
     model, target = getattr(qbm.QBM, family)(*sizes), qbm.Target.from_samples(np.eye(sizes[0]))
+    for work in "numpy.linalg.eigh", "pennylane_qbm.circuits.readout.Probe":
+        monkeypatch.setattr(work, None)
     with pytest.raises(qbm.TooLargeError, match=r"would need about .* GB.*restricted or classical"):
-        qbm.fit(model, target, method)
+        ask(model, target, method)
 
 
 def test_large_factorised_models_match_closed_forms():

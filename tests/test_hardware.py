@@ -94,6 +94,29 @@ def test_budgets_are_checked_before_submission(budget):
     assert len(caught.value.result.history) == 2
 
 
+@pytest.mark.parametrize("interface", ["autograd", "torch", "jax"])
+def test_the_circuits_checked_before_the_forward_pass_are_not_built_again(interface, monkeypatch):
+    array, jacobian, _ = ref.framework(interface)
+    built, gradient = [], qbm.Variational.gradient
+    monkeypatch.setattr(qbm.Variational, "gradient", lambda *a: built.append(a) or gradient(*a))
+    loss = qbm.qnode(MODEL, TARGET, "variational", lightning())
+    for count, weights in enumerate([0.5 * WEIGHTS, WEIGHTS], 1):
+        found = jacobian(loss)(array(weights.tolist()))
+        assert len(built) == count
+    assert_allclose(found, EXACT, atol=1e-12)
+
+
+@pytest.mark.parametrize("interface", ["autograd", "torch", "jax"])
+def test_a_budget_that_just_covers_a_gradient_is_enough(interface):
+    array, jacobian, _ = ref.framework(interface)
+    needed = qbm.cost(qbm.qnode(MODEL, TARGET, "variational", lightning()), WEIGHTS, forward=True)
+    enough, short = (lightning(max_circuits=needed.circuits - less) for less in (0, 1))
+    jacobian(qbm.qnode(MODEL, TARGET, "variational", enough))(array(WEIGHTS.tolist()))
+    with pytest.raises(qbm.BudgetError):
+        jacobian(qbm.qnode(MODEL, TARGET, "variational", short))(array(WEIGHTS.tolist()))
+    assert (enough.spent["circuits"], short.spent["circuits"]) == (needed.circuits, 0)
+
+
 def test_batch_size_limits_each_submission():
     device = lightning(batch_size=2)
     loss = qbm.qnode(MODEL, TARGET, qbm.Variational(readout="hadamard"), device)

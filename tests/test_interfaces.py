@@ -60,20 +60,6 @@ def make_qnode(
     return qp.QNode(circuit, device, diff_method=transform, gradient_kwargs=keywords, **options)
 
 
-def framework(interface):
-    """How to make an array, to take a Jacobian, and to compile."""
-    if interface == "autograd":
-        return qp.numpy.array, qp.jacobian, lambda f: f
-    if interface.startswith("torch"):
-        torch = pytest.importorskip("torch")
-        dtype = torch.float32 if interface == "torch32" else torch.float64
-        array = partial(torch.tensor, dtype=dtype, requires_grad=True)
-        return array, lambda f: partial(torch.autograd.functional.jacobian, f), lambda f: f
-    jax = pytest.importorskip("jax")
-    jax.config.update("jax_enable_x64", True)
-    return jax.numpy.array, jax.jacobian, jax.jit if interface == "jit" else lambda f: f
-
-
 def tolerance(method, interface):
     return max(TRANSFORMS[method][2], 1e-6 * (interface == "torch32"))
 
@@ -82,7 +68,7 @@ def tolerance(method, interface):
 @pytest.mark.parametrize("interface", INTERFACES)
 @METHODS
 def test_simulators(method, interface, backend):
-    array, jacobian, compiled = framework(interface)
+    array, jacobian, compiled = ref.framework(interface)
     gradient = compiled(jacobian(make_qnode(method, backend)))(array(WEIGHTS))
     expected = ref.derivative(expected_loss(method), WEIGHTS)
     assert_allclose(gradient, expected, rtol=0, atol=tolerance(method, interface))
@@ -101,7 +87,7 @@ def plugin(request):
 @pytest.mark.parametrize("interface", INTERFACES)
 @pytest.mark.parametrize("method", ["variational", "resolvent", "lcu", "thermal"])
 def test_plugins(method, interface, plugin):
-    array, jacobian, compiled = framework(interface)
+    array, jacobian, compiled = ref.framework(interface)
     keywords, expected = {}, ref.derivative(expected_loss(method), WEIGHTS)
     if method == "lcu" and interface == "autograd":
         keywords, expected = {"argnum": 0, "order": 4, "precision": 0.3}, expected[:1]
@@ -133,7 +119,7 @@ def test_plugins(method, interface, plugin):
 @pytest.mark.parametrize("interface", INTERFACES)
 @METHODS
 def test_upstream_code(method, interface, as_transform):
-    array, jacobian, compiled = framework(interface)
+    array, jacobian, compiled = ref.framework(interface)
 
     def upstream(p):
         return qp.math.stack([p[0] * p[1], qp.math.sin(p[2])])
@@ -150,7 +136,7 @@ def test_upstream_code(method, interface, as_transform):
 @pytest.mark.parametrize("interface", INTERFACES)
 @METHODS
 def test_frozen_weights_and_argnum(method, interface):
-    array, jacobian, compiled = framework(interface)
+    array, jacobian, compiled = ref.framework(interface)
     expected, atol = ref.derivative(expected_loss(method), WEIGHTS), tolerance(method, interface)
     frozen = make_qnode(method, upstream=lambda p: [float(WEIGHTS[0]), p])
     assert_allclose(compiled(jacobian(frozen))(array(WEIGHTS[1])), expected[1], rtol=0, atol=atol)
@@ -161,7 +147,7 @@ def test_frozen_weights_and_argnum(method, interface):
 @pytest.mark.parametrize("interface", INTERFACES)
 @METHODS
 def test_broadcast_weights(method, interface):
-    array, jacobian, compiled = framework(interface)
+    array, jacobian, compiled = ref.framework(interface)
     batch, loss, expected = (
         np.array([WEIGHTS, [-0.03, 0.1]]),
         make_qnode(method),
@@ -178,7 +164,7 @@ def test_broadcast_weights(method, interface):
 @pytest.mark.parametrize("interface", INTERFACES)
 @pytest.mark.parametrize("diff_method", [qbm.thermal_grad, qbm.exact_grad, "backprop"])
 def test_several_outputs_on_a_bare_device(diff_method, interface):
-    array, jacobian, compiled = framework(interface)
+    array, jacobian, compiled = ref.framework(interface)
 
     @qp.qnode(qp.device("default.qubit"), diff_method=diff_method)
     def circuit(p):
@@ -241,7 +227,7 @@ def test_pennylanes_tools(method):
 @pytest.mark.parametrize("interface", ["autograd", "torch", "jax", "jit"])
 @pytest.mark.parametrize("method", ["exact", "thermal"])
 def test_second_derivatives_are_refused(method, interface, max_diff):
-    array, jacobian, compiled = framework(interface)
+    array, jacobian, compiled = ref.framework(interface)
     loss = make_qnode(method, max_diff=max_diff)
     if interface == "torch":
         hessian = partial(pytest.importorskip("torch").autograd.functional.hessian, loss)
@@ -253,6 +239,6 @@ def test_second_derivatives_are_refused(method, interface, max_diff):
 
 @pytest.mark.parametrize("interface", ["autograd", "jax"])
 def test_differentiating_a_gradient_transform_is_refused(interface):
-    array, jacobian, _ = framework(interface)
+    array, jacobian, _ = ref.framework(interface)
     with pytest.raises(QuantumFunctionError, match="Second derivatives"):
         jacobian(qbm.exact_grad(make_qnode("exact")))(array(WEIGHTS))

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pennylane as qp
+from autograd.extend import defjvp, defvjp, primitive
 
 _CONCRETE = (float, np.ndarray)
 
@@ -37,6 +38,22 @@ def is_traced(value: Any) -> bool:
 
         return value.requires_grad and torch.is_grad_enabled()
     return _inner(value) is not None or is_abstract(value)
+
+
+@primitive
+def _untagged(array: Any) -> np.ndarray:
+    return np.asarray(array)
+
+
+defvjp(_untagged, lambda _, __: lambda cotangent: cotangent)
+defjvp(_untagged, "same")
+
+
+def unstack(vector: Any) -> list[Any]:
+    """The entries. Under autograd, PennyLane's tensor is shed first: it is slow to index."""
+    if hasattr(vector, "_node"):
+        vector = _untagged(vector)
+    return [vector[k] for k in range(len(vector))]
 
 
 def fingerprint(value: Any) -> bytes | int:

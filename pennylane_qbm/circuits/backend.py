@@ -107,17 +107,7 @@ class Backend:
                 f"{self.device.name} has {len(self.device.wires)}. Nothing was run. Give the "
                 "backend more wires, or use a smaller model."
             )
-        self.check_memory(needed, _purposes(tape))
-
-    def check_memory(self, wires: int, detail: str) -> None:
-        """Refuse a circuit that is too wide to simulate."""
-        if self.device.name.startswith(_SIMULATORS):
-            _checks.require_memory(
-                f"Simulating a circuit of {wires} wires ({detail})",
-                32 << wires * (2 if self.device.name == "default.mixed" else 1),
-                'Use fewer wires, or no device: method="exact" reaches further, and '
-                'method="variational" trains restricted or classical models of any size.',
-            )
+        _check_memory(self.device.name, needed, _purposes(tape))
 
     def _check_budget(self, tapes: Sequence[QuantumScript]) -> None:
         if all(limit is None for limit in self.limits.values()):
@@ -168,6 +158,22 @@ class Backend:
                 self.tracker.update(**entry, results=result, resources=tape.specs["resources"])
                 self.tracker.record()
         return results
+
+
+def check_least_width(device: Device, wires: int) -> None:
+    """Refuse circuits of this many wires or more, if the device or its backend simulates them."""
+    simulator = device._runner.device if hasattr(device, "_runner") else device
+    _check_memory(simulator.name, wires, "or more")
+
+
+def _check_memory(name: str, wires: int, detail: str) -> None:
+    if name.startswith(_SIMULATORS):
+        _checks.require_memory(
+            f"Simulating a circuit of {wires} wires ({detail})",
+            32 << wires * (2 if name == "default.mixed" else 1),
+            'Use fewer wires, or no device: method="exact" reaches further, and '
+            'method="variational" trains restricted or classical models of any size.',
+        )
 
 
 def demand(tapes: Sequence[QuantumScript]) -> dict[str, int]:

@@ -7,6 +7,7 @@ from pennylane_qbm.circuits.block import Block
 from pennylane_qbm.circuits.experiment import Registers
 from pennylane_qbm.circuits.matrices import LoadState, fully_hashed
 from pennylane_qbm.data.circuit import Circuit
+from pennylane_qbm.data.sources import Rows
 from pennylane_qbm.data.target import Target
 
 
@@ -17,15 +18,21 @@ def prepare_target(target: Target, registers: Registers) -> tuple[Operator, list
     rank allows.
     """
     source, data = target._source, registers.take("the data", target.num_wires)
+    wires = data + registers.take("preparing the data", target_width(target) - len(data))
     if isinstance(source, Circuit):
-        wires = data + registers.take("preparing the data", source.num_environment)
         gates = [fully_hashed(op.map_wires(dict(enumerate(wires)))) for op in source.operations]
         return Block("Target", gates, wires=wires), data
-    factor = source.factor
-    spare = (factor.shape[1] - 1).bit_length()
-    vector = np.pad(factor, [(0, 0), (0, (1 << spare) - factor.shape[1])]).ravel()
-    wires = data + registers.take("preparing the data", spare)
+    columns = (1 << len(wires) - len(data)) - (factor := source.factor).shape[1]
+    vector = np.pad(factor, [(0, 0), (0, columns)]).ravel()
     return Block("Target", [LoadState(vector / np.linalg.norm(vector), wires=wires)]), data
+
+
+def target_width(target: Target) -> int:
+    """The number of wires that hold and purify ρ."""
+    if isinstance(source := target._source, Circuit):
+        return source.num_wires + source.num_environment
+    rank = len(source.shares) if isinstance(source, Rows) else source.factor.shape[1]
+    return source.num_wires + (rank - 1).bit_length()
 
 
 def target_notes(target: Target) -> tuple[str, ...]:

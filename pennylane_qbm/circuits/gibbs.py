@@ -9,7 +9,7 @@ import pennylane as qp
 from pennylane.operation import Operation, Operator
 
 from pennylane_qbm import _checks
-from pennylane_qbm.circuits.autodiff import fingerprint, is_abstract, is_traced, plain
+from pennylane_qbm.circuits.autodiff import fingerprint, is_abstract, is_traced, plain, unstack
 from pennylane_qbm.circuits.experiment import Registers
 from pennylane_qbm.circuits.preparation import (
     Bench,
@@ -51,10 +51,10 @@ def resolve_preparation(preparation: Any) -> Preparation:
 class Forecast:
     """Marks a state whose gradient one of this package's transforms supplies.
 
-    ``circuits`` are those of a gradient that is known to follow the forward pass.
+    ``plan`` is that of a gradient that is known to follow the forward pass.
     """
 
-    circuits: Sequence[qp.tape.QuantumScript] | None = field(default=None, compare=False)
+    plan: Any = field(default=None, compare=False)
 
 
 class GibbsState(Operation):
@@ -95,8 +95,8 @@ class GibbsState(Operation):
         work = _checks.wires("work_wires", work, count, outside=model.wires)
         self._build(_scalars(weights, model), [*model.wires, *work], model, preparation, None)
 
-    def _build(self, data: Any, wires: Any, model: QBM, preparation: Any, gradient: Any) -> None:
-        self._hyperparameters = {"model": model, "preparation": preparation, "gradient": gradient}
+    def _build(self, data: Any, wires: Any, model: QBM, preparation: Any, forecast: Any) -> None:
+        self._hyperparameters = {"model": model, "preparation": preparation, "forecast": forecast}
         Operator.__init__(self, *data, wires=wires)  # Operation's would build the whole recipe
 
     @property
@@ -108,6 +108,10 @@ class GibbsState(Operation):
     def preparation(self) -> Preparation:
         """How the state is prepared."""
         return self.hyperparameters["preparation"]
+
+    @property
+    def _forecast(self) -> Forecast | None:
+        return self.hyperparameters["forecast"]
 
     @property
     def ndim_params(self) -> tuple[int, ...]:
@@ -145,7 +149,7 @@ class GibbsState(Operation):
                 "A device cannot decompose a batch of Gibbs states by itself. Apply "
                 'qp.transforms.broadcast_expand to the QNode, or use qp.device("qbm.qubit").'
             )
-        if self.hyperparameters["gradient"] is None and any(map(is_traced, self.data)):
+        if self._forecast is None and any(map(is_traced, self.data)):
             with qp.QueuingManager.stop_recording():
                 gates = self.preparation.traced_operations(self.data, self.model, self.wires)
         else:
@@ -187,9 +191,9 @@ def place(
         f"preparing {purpose}", len(state.wires) - n
     )
     if weights is None:
-        return state._replace(state._weights(), wires, gradient=None)
+        return state._replace(state._weights(), wires, forecast=None)
     return state._replace(
-        weights, wires, gradient=None, preparation=state.preparation.for_other_weights()
+        weights, wires, forecast=None, preparation=state.preparation.for_other_weights()
     )
 
 
@@ -200,7 +204,7 @@ def frozen(state: GibbsState) -> GibbsState:
             "A template cannot be differentiated in its state's weights. Pass them as plain "
             "numbers, or use qbm.resolvent_grad or qbm.lcu_grad."
         )
-    return state._replace(state._weights(), gradient=None)
+    return state._replace(state._weights(), forecast=None)
 
 
 def _scalars(weights: Any, model: QBM) -> list[Any]:
@@ -221,4 +225,4 @@ def _scalars(weights: Any, model: QBM) -> list[Any]:
         _checks.finite_array("weights", values, real=True)
     if scalars:
         return scalars
-    return [weights[k] if len(shape) == 1 else weights[:, k] for k in range(model.num_weights)]
+    return unstack(weights) if len(shape) == 1 else [weights[:, k] for k in range(shape[1])]

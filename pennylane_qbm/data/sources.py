@@ -165,7 +165,7 @@ class Products(Source):
     def entropy(self) -> float | None:
         items, dimension = len(self.shares), 1 << self.num_wires
         if dimension <= min(items, MAX_GRAM):
-            return float(entr(np.linalg.svd(self.factor, compute_uv=False) ** 2).sum())
+            return super().entropy
         if items > MAX_GRAM:
             return None
         gram = np.sqrt(np.outer(self.shares, self.shares))  # has the spectrum of ρ

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import logsumexp
 
 from pennylane_qbm._checks import require_memory
 from pennylane_qbm.data.sources import Rows
@@ -23,6 +22,12 @@ def runs(count: int, width: int) -> Iterator[slice]:
     """Slices of ``count`` items, short enough that ``width`` numbers for each stay in the cache."""
     step = max(64, _CHUNK // width)
     return (slice(start, start + step) for start in range(0, count, step))
+
+
+def log_sum_exp(values: np.ndarray) -> float:
+    """log Σ e^x, without overflow. SciPy's takes longer than a small model's whole loss."""
+    top = values.max()
+    return float(top + np.log(np.exp(values - top).sum()))
 
 
 def log_2cosh(values: np.ndarray) -> np.ndarray:
@@ -102,7 +107,7 @@ class Factorised:
     def distribution(self, coefficients: np.ndarray) -> tuple[float, np.ndarray]:
         """log Z, and the log probability of every configuration of the classical layer."""
         logs = self.log_traces(coefficients, self.all_features())
-        log_partition = float(logsumexp(logs))
+        log_partition = log_sum_exp(logs)
         return log_partition, logs - log_partition
 
 

@@ -5,6 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from pennylane_qbm.exact.factorised import log_sum_exp
 from pennylane_qbm.exact.sectors import sectors_of
 from pennylane_qbm.model import clifford
 from pennylane_qbm.model.qbm import QBM
@@ -38,8 +39,7 @@ class Thermal:
     def __init__(self, model: QBM, weights: np.ndarray) -> None:
         self.model, self.sectors = model, sectors_of(model)
         self.energies, self.vectors = self.sectors.eigensystem(model._table.matrix @ weights)
-        ground = self.energies.min()
-        self.log_partition = float(np.log(np.exp(ground - self.energies).sum()) - ground)
+        self.log_partition = log_sum_exp(-self.energies)
         self.logs = -self.energies - self.log_partition
         self.populations = np.exp(self.logs)
 

@@ -12,7 +12,8 @@ from pennylane_qbm.circuits.experiment import Experiment
 from pennylane_qbm.exact.observables import effective_observables
 from pennylane_qbm.exact.thermal import thermal_state
 from pennylane_qbm.gradients.evolved import Evolved, evolved
-from pennylane_qbm.gradients.transform import Method, gradient_transform
+from pennylane_qbm.gradients.method import Method
+from pennylane_qbm.gradients.transform import gradient_transform
 from pennylane_qbm.measurements import LossMP
 
 
@@ -21,6 +22,9 @@ class Exact(Method):
     """Train on :func:`relative_entropy`, computed classically. Any model; no circuits."""
 
     measurements = (LossMP, ExpectationMP, ProbabilityMP)
+
+    def least_wires(self, tape: QuantumScript) -> int:
+        return 0
 
     def jacobian(self, tape: QuantumScript, wanted: Sequence[int]) -> Experiment:
         def columns(index: int, measurement: MeasurementProcess) -> np.ndarray:

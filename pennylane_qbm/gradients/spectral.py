@@ -5,9 +5,10 @@ from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
 
 import numpy as np
+from pennylane.tape import QuantumScript
 
 from pennylane_qbm import _checks
-from pennylane_qbm.circuits.data import prepare_target, target_notes
+from pennylane_qbm.circuits.data import prepare_target, target_notes, target_width
 from pennylane_qbm.circuits.experiment import Experiment, Probe, Registers
 from pennylane_qbm.circuits.gate_synthesis import Gates
 from pennylane_qbm.circuits.gibbs import GibbsState
@@ -15,7 +16,7 @@ from pennylane_qbm.circuits.preparation import ExactPreparation
 from pennylane_qbm.circuits.synthesis import Matrices, Synthesis
 from pennylane_qbm.data.circuit import Circuit
 from pennylane_qbm.data.target import Target
-from pennylane_qbm.gradients.transform import LossMethod
+from pennylane_qbm.gradients.method import LossMethod
 from pennylane_qbm.measurements import RelativeEntropyMP
 from pennylane_qbm.model.qbm import QBM
 
@@ -129,6 +130,10 @@ class SpectralMethod(LossMethod):
     def _prepares(self) -> bool:
         """Whether the circuits hold a Gibbs state, so that its preparation matters."""
         return True
+
+    def least_wires(self, tape: QuantumScript) -> int:
+        data = target_width(tape.measurements[0].target)
+        return data + 1 + self._prepares() * (len(tape.wires) + 1)
 
     def value(self, state: GibbsState, target: Target, shots: int | None) -> Experiment:
         """One circuit: a block encoding of √(a − b·log σ_v) on ρ, and how often it succeeds."""

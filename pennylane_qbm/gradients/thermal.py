@@ -17,8 +17,9 @@ from pennylane_qbm.circuits.observables import Basis, Observables
 from pennylane_qbm.circuits.propagation import propagations
 from pennylane_qbm.circuits.readout import hadamard_test, spin
 from pennylane_qbm.gradients.evolved import evolved
+from pennylane_qbm.gradients.method import Method
 from pennylane_qbm.gradients.spectral import SYNTHESES
-from pennylane_qbm.gradients.transform import Method, gradient_transform
+from pennylane_qbm.gradients.transform import gradient_transform
 from pennylane_qbm.model.pauli import IDENTITY
 
 

@@ -1,10 +1,9 @@
-"""What all gradient transforms share: how they plug into PennyLane and its interfaces."""
+"""How a method becomes a gradient transform that works under each of PennyLane's interfaces."""
 
-import abc
 import functools
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pennylane as qp
@@ -14,75 +13,15 @@ from pennylane.tape import QuantumScript
 from pennylane.transforms.core import Transform
 
 from pennylane_qbm.circuits.autodiff import derivative_order, is_abstract, is_traced
-from pennylane_qbm.circuits.experiment import Experiment, per_shot_copy
+from pennylane_qbm.circuits.experiment import per_shot_copy
 from pennylane_qbm.circuits.gibbs import Forecast, GibbsState
-from pennylane_qbm.data.target import Target
+from pennylane_qbm.gradients.method import LossMethod, Method, Plan, forecast_plan
 from pennylane_qbm.measurements import LossMP
 
 _SECOND_ORDER = (
     "Second derivatives of a QBM are not supported. Take finite differences of the gradient, or "
     "use qbm.metric for curvature."
 )
-_PAIRS = (
-    "variational_bound goes with variational_grad; relative_entropy with resolvent_grad or "
-    "lcu_grad; qp.expval and qp.probs with thermal_grad; any of them with exact_grad."
-)
-
-
-class Method(abc.ABC):
-    """The options of a gradient transform, and the work that it does."""
-
-    measurements: ClassVar[tuple[type[qp.measurements.MeasurementProcess], ...]]
-
-    @abc.abstractmethod
-    def jacobian(self, tape: QuantumScript, wanted: Sequence[int]) -> Experiment:
-        """The derivatives in the parameters ``wanted``, of shape (parameters, all outputs)."""
-
-    def check(self, tape: QuantumScript) -> None:
-        """Refuse a circuit that this method does not differentiate."""
-        for measurement in tape.measurements:
-            if not isinstance(measurement, self.measurements):
-                raise QuantumFunctionError(
-                    f"The {type(self).__name__} gradient does not differentiate {measurement}. "
-                    + _PAIRS
-                )
-            if not measurement.wires and isinstance(measurement, qp.measurements.ProbabilityMP):
-                raise QuantumFunctionError(
-                    "To be differentiated, qp.probs must name its wires, as in "
-                    "qp.probs(wires=model.visible); got none."
-                )
-
-
-class LossMethod(Method):
-    """A method that estimates one loss, and its gradient, from circuits."""
-
-    @abc.abstractmethod
-    def gradient(
-        self, state: GibbsState, target: Target, wanted: Sequence[int], shots: int | None
-    ) -> Experiment:
-        """The gradient in all weights. Entries outside ``wanted`` may be left unmeasured."""
-
-    @abc.abstractmethod
-    def value(self, state: GibbsState, target: Target, shots: int | None) -> Experiment:
-        """The loss."""
-
-    def check(self, tape: QuantumScript) -> None:
-        super().check(tape)
-        if len(tape.measurements) > 1:
-            raise QuantumFunctionError(
-                f"The {type(self).__name__} gradient takes one measurement; got "
-                f"{len(tape.measurements)}. Use one QNode for each."
-            )
-
-    def jacobian(self, tape: QuantumScript, wanted: Sequence[int]) -> Experiment:
-        loss = tape.measurements[0]
-        full = self.gradient(loss.state_of(tape), loss.target, wanted, fewest_shots(tape))
-        return full.then(lambda gradient: gradient[list(wanted), None])
-
-
-def fewest_shots(tape: QuantumScript) -> int | None:
-    """The tape's shots, or the smallest entry of its shot vector."""
-    return min(tape.shots) if tape.shots else None
 
 
 def gradient_transform(choose: Callable[..., Method]) -> Transform:
@@ -108,7 +47,10 @@ def gradient_transform(choose: Callable[..., Method]) -> Transform:
             return _no_trainable_grad(tape)
         if any(map(is_abstract, tape.get_parameters(trainable_only=False))):
             return [], lambda _: _at_run_time(tape, method, argnum, _device)
-        return _differentiate(tape, method, argnum, match_interface=_device is not None)
+        plan = Plan(tape, method, argnum).claim(forecast_plan(tape))
+        if _device is not None:
+            plan.check_size(_device)
+        return _differentiate(plan, tape.get_parameters()[0], match_interface=_device is not None)
 
     signature = inspect.signature(choose).replace(return_annotation=inspect.Signature.empty)
     apply.__signature__ = signature  # type: ignore[attr-defined]
@@ -130,9 +72,7 @@ def gradient_transform(choose: Callable[..., Method]) -> Transform:
 def prepare(tape: QuantumScript, method: Method) -> tuple[Sequence[QuantumScript], Callable]:
     """Ready a circuit for its forward pass: tell it the method, and split up a batch."""
     operations = [
-        op._replace(gradient=op.hyperparameters["gradient"] or Forecast())
-        if isinstance(op, GibbsState)
-        else op
+        op._replace(forecast=Forecast()) if isinstance(op, GibbsState) and not op._forecast else op
         for op in tape.operations
     ]
     measurements = [
@@ -152,31 +92,16 @@ def prepare(tape: QuantumScript, method: Method) -> tuple[Sequence[QuantumScript
 
 
 def _foresee(tape: QuantumScript, method: Method, argnum: Any) -> QuantumScript:
-    """If a gradient is about to follow, plan it now, so that nothing runs if it cannot."""
+    """If a gradient is about to follow, tell the device, so that nothing runs if it cannot."""
     states = [op for op in tape.operations if isinstance(op, GibbsState)]
-    if not states or states[0].hyperparameters["gradient"].circuits is not None:
-        return tape
-    if any(map(is_abstract, tape.get_parameters(trainable_only=False))):
-        return tape
-    if not any(map(is_traced, tape.get_parameters())):
+    if not states or forecast_plan(tape) or not any(map(is_traced, tape.get_parameters())):
         return tape
     method.check(tape)
-    forecast = Forecast(plan(tape, method, argnum)[1].tapes(tape.shots))
-    marked = [op._replace(gradient=forecast) if op is states[0] else op for op in tape.operations]
+    if not method.least_wires(tape) or any(map(is_abstract, tape.get_parameters(False))):
+        return tape
+    forecast = Forecast(Plan(tape, method, argnum))
+    marked = [op._replace(forecast=forecast) if op is states[0] else op for op in tape.operations]
     return QuantumScript(marked, tape.measurements, tape.shots, tape.trainable_params)
-
-
-def plan(tape: QuantumScript, method: Method, argnum: Any) -> tuple[list[int], Experiment]:
-    """The positions that ``argnum`` picks among the trainable parameters, and their experiment."""
-    count = len(tape.trainable_params)
-    chosen = list(range(count)) if argnum is None else np.atleast_1d(argnum).tolist()
-    if not chosen or not all(isinstance(i, int) and 0 <= i < count for i in chosen):
-        raise ValueError(
-            f"argnum must list trainable parameters, from 0 to {count - 1}; got {argnum!r}."
-        )
-    chosen = sorted(set(chosen))
-    with qp.QueuingManager.stop_recording():
-        return chosen, method.jacobian(tape, [tape.trainable_params[i] for i in chosen])
 
 
 def _estimates(method: Method, measurement: LossMP) -> bool:
@@ -191,19 +116,19 @@ def _expand_gates(tape: QuantumScript) -> tuple[Sequence[QuantumScript], Callabl
 
 
 def _differentiate(
-    tape: QuantumScript, method: Method, argnum: Any, match_interface: bool = False
+    plan: Plan, example: Any, match_interface: bool = False
 ) -> tuple[Sequence[QuantumScript], Callable]:
-    example = tape.get_parameters()[0]
+    """The circuits and their combiner. ``example`` is a parameter, in the user's interface."""
     if qp.math.get_interface(example) == "torch":
         _refuse_create_graph()
-    chosen, experiment = plan(tape, method, argnum)
+    tape = plan.tape
     shapes = [m.shape() for m in tape.measurements]
     edges = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
 
     def arrange(results: Sequence[Any]) -> Any:
         """Nest the Jacobian as PennyLane does: measurements, then parameters."""
         jacobian = np.zeros((len(tape.trainable_params), edges[-1]))
-        jacobian[chosen] = experiment.value(results)
+        jacobian[plan.chosen] = plan.experiment.value(results)
         nested = []
         for block, shape in zip(np.split(jacobian, edges[:-1], axis=1), shapes, strict=True):
             rows = [row.reshape(shape) for row in block]
@@ -212,7 +137,7 @@ def _differentiate(
             nested.append(tuple(rows) if len(rows) > 1 else rows[0])
         return tuple(nested) if len(nested) > 1 else nested[0]
 
-    return experiment.tapes(tape.shots), lambda results: per_shot_copy(arrange, results, tape.shots)
+    return plan.tapes, lambda results: per_shot_copy(arrange, results, tape.shots)
 
 
 def _like(array: np.ndarray, example: Any) -> Any:
@@ -245,7 +170,8 @@ def _at_run_time(tape: QuantumScript, method: Method, argnum: Any, device: Any) 
 
     def run(values: list[Any]) -> Any:
         bound = tape.bind_new_parameters(list(map(np.asarray, values)), range(len(values)))
-        tapes, combine = _differentiate(bound, method, argnum)
+        (plan := Plan(bound, method, argnum)).check_size(device)
+        tapes, combine = _differentiate(plan, np.zeros(()))
         jacobian = combine(qp.execute(tapes, device, interface=None))
         return jax.tree.map(lambda array: array.astype(dtype), jacobian)
 

@@ -18,7 +18,8 @@ from pennylane_qbm.data.target import Target
 from pennylane_qbm.data.tomography import Expectations
 from pennylane_qbm.exact.hidden import split_of
 from pennylane_qbm.exact.losses import DataTerm, data_term
-from pennylane_qbm.gradients.transform import LossMethod, gradient_transform
+from pennylane_qbm.gradients.method import LossMethod
+from pennylane_qbm.gradients.transform import gradient_transform
 from pennylane_qbm.measurements import VariationalBoundMP
 from pennylane_qbm.model.pauli import IDENTITY, Word
 from pennylane_qbm.model.qbm import QBM, from_sentences

@@ -13,7 +13,8 @@ from pennylane_qbm.circuits.counting import GateCounter
 from pennylane_qbm.circuits.experiment import Estimate
 from pennylane_qbm.circuits.gibbs import GibbsState
 from pennylane_qbm.device import QBMDevice
-from pennylane_qbm.gradients.transform import Method, plan, prepare
+from pennylane_qbm.gradients.method import Plan
+from pennylane_qbm.gradients.transform import prepare
 
 
 @dataclass(frozen=True)
@@ -53,12 +54,12 @@ def cost(loss: qp.QNode, weights: Any, *args: Any, forward: bool = False) -> Cos
     Cost(wires=6, circuits=2, shots=2_000, two_qubit_gates=90)
     """
     tapes, notes = list[QuantumScript](), list[str]()
-    for tape, method in _circuits(loss, weights, *args):
-        experiment = plan(tape, method, loss.gradient_kwargs.get("argnum"))[1]
-        tapes += experiment.tapes(tape.shots)
-        notes += experiment.notes
+    for plan in _plans(loss, weights, *args):
+        tapes += plan.tapes
+        notes += plan.experiment.notes
         if forward:
-            tapes += loss.device._lower(tape)[0] if isinstance(loss.device, QBMDevice) else [tape]
+            lowers = isinstance(loss.device, QBMDevice)
+            tapes += loss.device._lower(plan.tape)[0] if lowers else [plan.tape]
     counter, needed = GateCounter(), demand(tapes)
     return Cost(
         wires=max(map(width, tapes), default=0),
@@ -81,26 +82,26 @@ def estimate_gradient(loss: qp.QNode, weights: Any, *args: Any) -> Estimate:
     >>> print(qbm.estimate_gradient(loss, np.zeros(1)).standard_error.round(3))
     [0.01]
     """
-    circuits = _circuits(loss, weights, *args)
-    if len(circuits) != 1 or circuits[0][0].shots.has_partitioned_shots:
+    plans = _plans(loss, weights, *args)
+    if len(plans) != 1 or plans[0].tape.shots.has_partitioned_shots:
         raise ValueError(
             "estimate_gradient takes one circuit with one number of shots; got a batch, a shot "
             "vector or a trainable observable. Call it once for each."
         )
-    [(tape, method)] = circuits
-    experiment = plan(tape, method, loss.gradient_kwargs.get("argnum"))[1]
-    results = qp.execute(experiment.tapes(tape.shots), loss.device, interface=None)
-    estimate = experiment.estimate(results, tape.shots.total_shots)
+    [plan] = plans
+    plan.check_size(loss.device)
+    results = qp.execute(plan.tapes, loss.device, interface=None)
+    estimate = plan.experiment.estimate(results, plan.tape.shots.total_shots)
     value, error = (
         a.T[0] if a.shape[1] == 1 else a.T for a in (estimate.value, estimate.standard_error)
     )
     return replace(estimate, value=np.array(value), standard_error=np.array(error))
 
 
-def _circuits(loss: qp.QNode, *args: Any) -> list[tuple[QuantumScript, Method]]:
-    """The QNode's circuits as its gradient transform receives them, each with its method."""
+def _plans(loss: qp.QNode, *args: Any) -> list[Plan]:
+    """The gradient of each of the QNode's circuits, as its transform would plan it."""
     _checks.instance("loss", loss, qp.QNode, "Build one with qbm.qnode.")
-    circuits = []
+    plans, argnum = [], loss.gradient_kwargs.get("argnum")
     for tape in qp.workflow.construct_batch(loss, level="user")(*args)[0]:
         if not tape.trainable_params:
             owners = enumerate(info["op"] for info in tape.par_info)
@@ -115,7 +116,6 @@ def _circuits(loss: qp.QNode, *args: Any) -> list[tuple[QuantumScript, Method]]:
             )
         method = transform.choose(tape, **loss.gradient_kwargs)
         method.check(tape)
-        circuits += [
-            (ready, method) for ready in prepare(tape, method)[0] if ready.trainable_params
-        ]
-    return circuits
+        ready = prepare(tape, method)[0]
+        plans += [Plan(circuit, method, argnum) for circuit in ready if circuit.trainable_params]
+    return plans

@@ -52,7 +52,7 @@ class _Memory:
         """The two-loop recursion, with each loop as one product."""
         first = self._inverse @ (self._steps @ gradient)
         vector = self._precondition((gradient - first @ self._changes) * movable) * movable
-        vector *= self._scale if self.count else 1 / max(1.0, np.linalg.norm(vector))
+        vector *= self._scale if self.count else 1 / max(1.0, float(np.linalg.norm(vector)))
         second = (self._overlaps * first - self._changes @ vector) @ self._inverse
         return (vector + second @ self._steps) * movable
 

@@ -7,7 +7,8 @@ import numpy as np
 import pennylane as qp
 
 from pennylane_qbm import _checks
-from pennylane_qbm.circuits.gibbs import resolve_preparation
+from pennylane_qbm.circuits.backend import check_least_width
+from pennylane_qbm.circuits.gibbs import GibbsState, resolve_preparation
 from pennylane_qbm.circuits.preparation import ExactPreparation, Preparation
 from pennylane_qbm.data.circuit import Circuit
 from pennylane_qbm.data.target import Target, check_target
@@ -56,9 +57,16 @@ class Problem:
 
     def exact(self) -> losses.Loss:
         """The loss computed classically, without the target's entropy."""
-        if isinstance(self.method, Variational):
-            return losses.bound(self.model, self.target._source, self.method.per_item)
-        return losses.cross_entropy(self.model, self.target._source)
+        with qp.QueuingManager.stop_recording():
+            return self.measurement().exact(self.model)
+
+    @qp.QueuingManager.stop_recording()
+    def check_size(self) -> None:
+        """Refuse circuits too wide to simulate, before the time is taken to build them."""
+        if self.device is not None:
+            state = GibbsState(np.zeros(self.model.num_weights), self.model, self.preparation)
+            tape = qp.tape.QuantumScript([state], [self.measurement()])
+            check_least_width(self.device, self.method.least_wires(tape))
 
     def differentiation(self) -> dict[str, Any]:
         """The QNode's arguments for its gradient."""

@@ -11,9 +11,8 @@ import pennylane as qp
 from pennylane_qbm.circuits.experiment import Estimate, Experiment
 from pennylane_qbm.circuits.gibbs import GibbsState
 from pennylane_qbm.circuits.tuning import Shallow
-from pennylane_qbm.gradients.lcu import LCU
+from pennylane_qbm.gradients.method import LossMethod
 from pennylane_qbm.gradients.spectral import SpectralMethod, SpectrumError
-from pennylane_qbm.gradients.transform import LossMethod
 from pennylane_qbm.gradients.variational import Variational
 from pennylane_qbm.training.methods import Problem
 
@@ -34,12 +33,7 @@ class Objective:
         target, bound = problem.target, isinstance(problem.method, Variational)
         if problem.device is None:
             self._exact = problem.exact()
-        elif not isinstance(problem.method, LCU):  # refuse now, since building circuits takes time
-            model = problem.model
-            wires = len(model.wires) + problem.preparation.num_work_wires(model)
-            problem.device._runner.check_memory(
-                wires + (not bound) * (target.num_wires + 2), "at least"
-            )
+        problem.check_size()
         entropy = target.entropy if problem.device is None else target._device_entropy
         self._entropy, self._ready = entropy or 0.0, False
         self.loss_name = "variational bound" if bound else "relative entropy"

@@ -4,6 +4,7 @@ from typing import Any
 
 import pennylane as qp
 
+from pennylane_qbm.circuits.autodiff import derivative_order
 from pennylane_qbm.circuits.gibbs import GibbsState
 from pennylane_qbm.data.target import Target
 from pennylane_qbm.device import QBMDevice
@@ -50,6 +51,8 @@ def qnode(
         problem = problem.with_measured_target()
 
     def loss(weights: Any) -> Any:
+        if derivative_order(weights):  # JAX builds a gradient's circuits before the device is asked
+            problem.check_size()
         GibbsState(weights, model, problem.preparation)
         return problem.measurement()
 
