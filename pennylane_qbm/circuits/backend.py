@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import pennylane as qp
 from pennylane.devices import Device
@@ -24,6 +24,13 @@ _TASKS = 16  # pieces that a batch is cut into for an executor; fixed, so that s
 
 class BudgetError(DeviceError):
     """A batch would exceed the device's ``max_circuits`` or ``max_shots``. It was not submitted."""
+
+
+class _Chunk(NamedTuple):
+    """Lowered circuits that are submitted together, and what they count for in the budgets."""
+
+    circuits: list[QuantumScript]
+    demand: dict[str, int]
 
 
 class Backend:
@@ -70,7 +77,8 @@ class Backend:
         size = self.batch_size or max(1, len(circuits))
         if self.executor is not None:
             size = min(size, max(1, -(-len(circuits) // _TASKS)))
-        chunks = [circuits[start : start + size] for start in range(0, len(circuits), size)]
+        runs = [slice(start, start + size) for start in range(0, len(circuits), size)]
+        chunks = [_Chunk(circuits[run], demand(tapes[run])) for run in runs]
         batches = self._spread(chunks) if self.executor else map(self._run_here, chunks)
         return [result for batch in batches for result in batch]
 
@@ -121,23 +129,23 @@ class Backend:
                     "see what a gradient takes with qbm.cost."
                 )
 
-    def _charge(self, chunk: Sequence[QuantumScript]) -> None:
-        for name, amount in demand(chunk).items():
+    def _charge(self, chunk: _Chunk) -> None:
+        for name, amount in chunk.demand.items():
             self.spent[name] += amount
 
-    def _run_here(self, chunk: Sequence[QuantumScript]) -> Sequence[Any]:
+    def _run_here(self, chunk: _Chunk) -> Sequence[Any]:
         self._charge(chunk)
-        return self._track(chunk, qp.execute(chunk, self.device, interface=None))
+        return self._track(chunk.circuits, qp.execute(chunk.circuits, self.device, interface=None))
 
-    def _spread(self, chunks: list[list[QuantumScript]]) -> list[Sequence[Any]]:
+    def _spread(self, chunks: list[_Chunk]) -> list[Sequence[Any]]:
         assert self.executor is not None
         submitted = []
         try:
             for chunk in chunks:
                 self._charge(chunk)
-                submitted.append(submit(self.executor, self.device, chunk))
+                submitted.append(submit(self.executor, self.device, chunk.circuits))
             return [
-                self._track(chunk, finish(future.result()))
+                self._track(chunk.circuits, finish(future.result()))
                 for chunk, (future, finish) in zip(chunks, submitted, strict=True)
             ]
         finally:

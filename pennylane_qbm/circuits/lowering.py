@@ -12,6 +12,8 @@ from pennylane_qbm.circuits.block import Block
 from pennylane_qbm.circuits.gibbs import GibbsState
 from pennylane_qbm.circuits.primitives import is_primitive
 
+_LOADS = {"StatePrep", "LoadState"}
+
 
 class Lowering:
     """Lowers the circuits of one batch.
@@ -37,14 +39,17 @@ class Lowering:
         gates: list[Operator] = []
         touched: set[Hashable] = set()
         for op in operations:
+            fresh = set(op.wires.labels) - touched
+            touched |= fresh
             for gate in self._open(op) if _is_box(op) else [op]:
-                if not isinstance(gate, qp.StatePrep) or gate.is_sparse:
+                if gate.name not in _LOADS or gate.is_sparse:
                     gates.append(gate)
-                elif self._loads_states and touched.isdisjoint(gate.wires):
+                elif self._loads_states and fresh.issuperset(gate.wires.labels):
                     states.append(gate)
                 else:
                     gates += self._decomposed(gate)
-                touched.update(gate.wires.labels)
+                if fresh:  # PennyLane is slow to list the wires of a controlled gate
+                    fresh.difference_update(gate.wires.labels)
         if states:
             states = [self._once(tuple(map(id, states)), states, lambda: _product(states))]
         return states + gates
