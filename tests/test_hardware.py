@@ -57,6 +57,8 @@ def test_training_on_a_noisy_fake_ibm_backend():
     target = qbm.Target.from_density_matrix([[0.7, 0.2], [0.2, 0.3]])
     result = qbm.fit(MODEL, target, "variational", device, 2000, steps=5, weights=WEIGHTS, l2=0.05)
     assert qbm.qnode(MODEL, target)(WEIGHTS) > 0.2 and result.relative_entropy < 0.05
+    noisy = qbm.estimate_gradient(qbm.qnode(MODEL, TARGET, "variational", device, 20_000), WEIGHTS)
+    assert (abs(noisy.value - EXACT) > 4 * noisy.standard_error).any()  # the noise does apply
     with pytest.raises(qp.exceptions.DeviceError, match="needs 8 wires.*has 5"):
         qbm.fit(MODEL, TARGET, "resolvent", device, 2000)
 

@@ -78,7 +78,9 @@ def test_simulators(method, interface, backend):
 def plugin(request):
     if request.param == "qiskit.aer":
         pytest.importorskip("pennylane_qiskit")
-        return qp.device("qiskit.aer", wires=8, seed_simulator=1)
+        device = qp.device("qiskit.aer", wires=8, seed_simulator=1)
+        device.backend._target = device.backend.target  # or Aer builds it 150 times per circuit
+        return device
     pytest.importorskip("braket.pennylane_plugin")
     np.random.seed(0)  # noqa: NPY002 - Braket's simulator draws from the global stream
     return qp.device("braket.local.qubit", wires=8)
@@ -89,29 +91,16 @@ def plugin(request):
 def test_plugins(method, interface, plugin):
     array, jacobian, compiled = ref.framework(interface)
     keywords, expected = {}, ref.derivative(expected_loss(method), WEIGHTS)
-    if method == "lcu" and interface == "autograd":
+    if method == "lcu":  # one weight, in few terms
         keywords, expected = {"argnum": 0, "order": 4, "precision": 0.3}, expected[:1]
-    elif method == "lcu":  # the whole sum is slow here, so a fixed draw is compared with itself
-        keywords = {"max_terms": 4, "seed": 0}
-        expected = qbm.estimate_gradient(
-            make_qnode(method, gradient_kwargs=keywords), WEIGHTS
-        ).value
-    options, seeded = (
-        {"gradient_kwargs": keywords, "shots": SHOTS},
-        qp.device("lightning.qubit", seed=0),
-    )
-    twin = (
-        qbm.lcu_grad(make_qnode(method, seeded, **options), **keywords)
-        if "seed" in keywords
-        else None
-    )
-    if twin:
-        noise = np.std([twin(qp.numpy.array(WEIGHTS)) for _ in range(20)], axis=0)
-    else:
-        noise = qbm.estimate_gradient(make_qnode(method, seeded, **options), WEIGHTS).standard_error
+    options = {"gradient_kwargs": keywords, "shots": SHOTS}
+    twin = make_qnode(method, qp.device("lightning.qubit", seed=0), **options)
+    noise = qbm.estimate_gradient(twin, WEIGHTS).standard_error
+    allowed = TRANSFORMS[method][2] + 4.5 * noise
+    assert (abs(expected) > 2 * allowed).any()  # so that zero, or the wrong sign, would fail
     loss = make_qnode(method, plugin, **options)
     gradient = np.array(compiled(jacobian(loss))(array(WEIGHTS)).tolist())[: len(expected)]
-    assert (abs(gradient - expected) < TRANSFORMS[method][2] + 4.5 * noise).all()
+    assert (abs(gradient - expected) < allowed).all()
     assert loss.device.spent["shots"] == SHOTS * loss.device.spent["circuits"] > 0
 
 
