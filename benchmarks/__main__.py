@@ -11,6 +11,7 @@ SECTIONS = {
     for function in (
         dense.gradients,
         dense.large,
+        dense.refusals,
         training.peer,
         training.optimizers,
         training.bounds,

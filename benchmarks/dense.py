@@ -1,5 +1,6 @@
 """One loss and gradient, beside the peers and beside one diagonalisation."""
 
+from contextlib import suppress
 from itertools import combinations
 from typing import Any
 
@@ -17,6 +18,9 @@ from benchmarks.tools import (
     timed,
     weights,
 )
+
+_OURS, _FIT = "`qp.grad` of `qbm.qnode`", "A step of `fit`"
+_EIGH, _REAL = "One complex 1024×1024 `eigh`", "Torch, rewritten for a real H"
 
 
 def heisenberg(visible: int, hidden: int) -> qbm.QBM:
@@ -39,34 +43,32 @@ def _ours(model: qbm.QBM, repeats: int) -> tuple[float, np.ndarray]:
     return median_time(gradient, later) if later else first, answer
 
 
-def _through_fit(model: qbm.QBM, steps: int) -> float:
+def _through_fit(model: qbm.QBM, steps: int) -> tuple[float, None]:
     """Seconds per step of gradient descent, set-up and the final loss included."""
     options = {
         "steps": steps,
         "optimizer": qp.GradientDescentOptimizer(),
         "weights": weights(model, 0),
     }
-    return timed(qbm.fit, model, random_target(len(model.visible)), **options)[0] / steps
+    return timed(qbm.fit, model, random_target(len(model.visible)), **options)[0] / steps, None
 
 
-def _eigh(model: qbm.QBM) -> float:
+def _eigh(model: qbm.QBM) -> tuple[float, None]:
     matrices = [_hamiltonian(model, weights(model, seed)) for seed in range(1, 6)]
-    return median_time(np.linalg.eigh, matrices)
+    return median_time(np.linalg.eigh, matrices), None
 
 
-def _torch(model: qbm.QBM) -> tuple[float, np.ndarray]:
-    """Autodiff through eigh. H is built from a sparse table, in real numbers where it is real."""
+def _torch(model: qbm.QBM, real: bool) -> tuple[float, np.ndarray]:
+    """Autodiff through eigh. H is built from a sparse table, in ``real`` or complex numbers."""
     import torch
 
-    target, d, size = (
-        random_target(len(model.visible)),
-        2 ** len(model.visible),
-        2 ** len(model.wires),
-    )
+    target = random_target(len(model.visible))
+    d = 2 ** len(model.visible)
+    size = 2 ** len(model.wires)
     terms = [term.sparse_matrix(model.wires).tocoo() for term in model.terms]
     places = torch.tensor(np.concatenate([t.row * size + t.col for t in terms])).long()
     entries = torch.tensor(np.array([t.data for t in terms]))
-    entries = entries if entries.imag.any() else entries.real
+    entries = entries.real if real else entries
     rho = torch.tensor(target.density_matrix())
 
     def evaluate(values: Any) -> np.ndarray:
@@ -98,31 +100,40 @@ def _qbmkit(model: qbm.QBM) -> tuple[float, np.ndarray]:
     return timed(evaluate)
 
 
+def _column(model: qbm.QBM, repeats: int) -> dict[str, str]:
+    """The contenders take turns, so that a slow spell of the machine falls on all of them."""
+    contenders = {
+        _OURS: (_ours, model, repeats),
+        _FIT: (_through_fit, model, repeats + 3),
+        _EIGH: (_eigh, heisenberg(6, 4)),
+        "Torch": (_torch, model, False),
+    }
+    if all(word.count("Y") % 2 == 0 for word in spelled(model)):
+        contenders[_REAL] = _torch, model, True
+    rounds = [{name: isolated(*job) for name, job in contenders.items()} for _ in range(3)]
+    rounds[0]["qbmkit"] = isolated(_qbmkit, model)
+    cells, ours, expected = {}, 0.0, rounds[0][_OURS][0][1]
+    for name, ((_, answer), memory) in rounds[0].items():
+        elapsed = float(np.median([found[name][0][0] for found in rounds if name in found]))
+        ours, cells[name] = ours or elapsed, f"{seconds(elapsed)}, {memory:,.0f} MB"
+        if name == _EIGH:
+            cells[name] = f"{seconds(elapsed)}; we take {ours / elapsed:.2g}"
+        elif name not in (_OURS, _FIT):
+            np.testing.assert_allclose(answer, expected, rtol=0, atol=1e-7)
+            cells[name] += f"; {elapsed / ours:,.1f} times ours"
+    return cells
+
+
 def gradients() -> str:
-    columns, eigh = [], isolated(_eigh, heisenberg(6, 4))[0]
-    for model, repeats in (heisenberg(6, 4), 5), (qbm.QBM.restricted(6, 4), 50):
-        (ours, answer), memory = isolated(_ours, model, repeats)
-        step, fit_memory = isolated(_through_fit, model, repeats + 3)
-        column = [f"{seconds(ours)}, {memory:,.0f} MB", f"{seconds(step)}, {fit_memory:,.0f} MB"]
-        column.append(f"{seconds(eigh)}; we take {ours / eigh:.2g}")
-        for peer in _torch, _qbmkit:
-            (elapsed, theirs), memory = isolated(peer, model)
-            np.testing.assert_allclose(answer, theirs, rtol=0, atol=1e-7)
-            column.append(f"{seconds(elapsed)}, {memory:,.0f} MB; {elapsed / ours:,.1f} times ours")
-        columns.append(column)
-    names = [
-        "`qp.grad` of `qbm.qnode`",
-        "A step of `fit`",
-        "One complex 1024×1024 `eigh`",
-        "Torch",
-        "qbmkit",
-    ]
-    header = [
-        "6 visible + 4 hidden",
-        "Fields and XX, YY, ZZ (165 weights)",
-        "`restricted` (64 weights)",
-    ]
-    return table(header, zip(names, *columns, strict=True))
+    general, restricted = _column(heisenberg(6, 4), 5), _column(qbm.QBM.restricted(6, 4), 100)
+    return table(
+        [
+            "6 visible + 4 hidden",
+            "Fields and XX, YY, ZZ (165 weights)",
+            "`restricted` (64 weights)",
+        ],
+        ([name, general.get(name, "H is complex"), cell] for name, cell in restricted.items()),
+    )
 
 
 def _block_eigh() -> float:
@@ -139,3 +150,31 @@ def large() -> str:
     (twelve, _), memory = isolated(_ours, heisenberg(6, 6), 0)
     rows.append(["Fields and XX, YY, ZZ on 6 + 6", seconds(twelve), f"{memory:,.0f} MB", "one run"])
     return table(["Model", "Loss and gradient", "Peak memory", ""], rows)
+
+
+def _refusal(family: str, sizes: tuple[int, int], method: Any) -> list[str]:
+    model, target = getattr(qbm.QBM, family)(*sizes), qbm.Target.from_samples(np.eye(sizes[0]))
+    shots = None if method == "exact" else 100
+
+    def refused(call: Any) -> None:
+        with suppress(qbm.TooLargeError):
+            call()
+            raise AssertionError(f"{model} was not refused.")
+
+    calls = (
+        lambda: qp.grad(qbm.qnode(model, target, method, shots=shots))(weights(model, 0)),
+        lambda: qbm.fit(model, target, method, shots=shots),
+    )
+    return [seconds(timed(refused, call)[0]) for call in calls]
+
+
+def refusals() -> str:
+    cases = [
+        ("two_local", (16, 8), "exact"),
+        ("restricted", (160, 8), "exact"),
+        ("restricted", (160, 8), "variational"),
+        ("transverse_ising", (8, 3), "resolvent"),
+        ("restricted", (30, 4), "lcu"),
+    ]
+    rows = [[f"`{f}{sizes}`", m, *isolated(_refusal, f, sizes, m)[0]] for f, sizes, m in cases]
+    return table(["Model", "Method", "`qp.grad`", "`fit`"], rows)

@@ -7,7 +7,9 @@ import numpy as np
 import pennylane as qp
 
 import pennylane_qbm as qbm
-from benchmarks.tools import isolated, median_time, random_target, seconds, table, weights
+from benchmarks.tools import isolated, random_target, seconds, table, timed, weights
+
+_CIRCUITS = 512
 
 
 def noisy() -> str:
@@ -28,30 +30,30 @@ def noisy() -> str:
     return table(["Device", "`l2`", "Start", "Step 4", "Step 12", "Step 24"], rows)
 
 
-def _lcu_batch(count: int) -> tuple[float, int]:
+def _lcu_batch() -> list[float]:
+    """Median seconds on one worker and on two. They take turns, on the same circuits."""
     from distributed import Client, LocalCluster
 
     model = qbm.QBM.transverse_ising(1, 1)
-    method = qbm.LCU(0.1, spectrum=(0.3, 0.7), synthesis="gates", max_terms=128, seed=0)
-    cluster = LocalCluster(
-        n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    )
-    with cluster, Client(cluster) as client:
-        client.run(
-            lambda: qp.device("qbm.qubit").name
-        )  # the workers import before the clock starts
-        device = qp.device("qbm.qubit", backend="lightning.qubit", executor=client.get_executor())
-        loss = qbm.qnode(model, random_target(1), method, device)
-        thetas = [weights(model, seed, 0.1) for seed in range(3)]
-        return median_time(lambda w: qbm.estimate_gradient(loss, w), thetas), device.spent[
-            "circuits"
-        ] // 3
+    method = qbm.LCU(0.1, spectrum=(0.3, 0.7), synthesis="gates", max_terms=_CIRCUITS, seed=0)
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        client.run(lambda: qp.device("qbm.qubit").name)  # import before the clock starts
+        addresses = list(client.nthreads())
+
+        def run(count: int, seed: int) -> float:
+            executor = client.get_executor(workers=addresses[:count])
+            device = qp.device("qbm.qubit", backend="lightning.qubit", executor=executor)
+            loss = qbm.qnode(model, random_target(1), method, device)
+            return timed(qbm.estimate_gradient, loss, weights(model, seed, 0.1))[0]
+
+        return list(np.median([[run(1, seed), run(2, seed)] for seed in range(5)], axis=0))
 
 
 def workers() -> str:
     with mock.patch.dict(os.environ, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1"):
-        (one, circuits), (two, _) = (isolated(_lcu_batch, count)[0] for count in (1, 2))
+        one, two = isolated(_lcu_batch)[0]
     return table(
         ["Circuits", "One worker", "Two workers", "Speed-up"],
-        [[circuits, seconds(one), seconds(two), np.round(one / two, 2)]],
+        [[_CIRCUITS, seconds(one), seconds(two), f"{one / two:.2f}"]],
     )

@@ -11,10 +11,8 @@ STEPS = 100
 
 def _retina(share: float) -> tuple[float, float, float]:
     spikes = np.load(OUTSIDE / "retina160.npz")["spikes"]
-    train, test = (
-        spikes[: int(share * len(spikes))],
-        qbm.Target.from_samples(spikes[int(0.8 * len(spikes)) :]),
-    )
+    train = spikes[: int(share * len(spikes))]
+    test = qbm.Target.from_samples(spikes[int(0.8 * len(spikes)) :])
     figures = []
     for hidden in 0, 8:
         model, target = qbm.QBM.restricted(160, hidden), qbm.Target.from_samples(train)

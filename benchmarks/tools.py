@@ -41,9 +41,8 @@ def isolated(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:
 
 def _with_peak(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:
     result = function(*args)
-    return result, int(
-        re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
-    ) / 977
+    [kibibytes] = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return result, int(kibibytes) / 977
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

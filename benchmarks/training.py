@@ -47,23 +47,23 @@ def _qbmkit(rho: np.ndarray, setting: str, rate: float, start: Any) -> tuple[flo
 
 
 def _qbmkit_settings(rho: np.ndarray, start: np.ndarray) -> list[tuple[str, float, int, float]]:
-    settings = [("natural gradient", r) for r in (0.7, 0.85, 1.0)] + [
-        ("Adam", r) for r in (0.05, 0.15)
-    ]
+    settings = [("natural gradient", rate) for rate in (0.7, 0.85, 1.0)]
+    settings += [("Adam", rate) for rate in (0.05, 0.15, 0.3)]
     return [(f"{name}, rate {rate}", *_qbmkit(rho, name, rate, start)) for name, rate in settings]
 
 
 def peer() -> str:
     model, rho = qbm.QBM.two_local(6, 0), ising_chain(6).density_matrix()
-    runs = sorted(isolated(_to_goal, model, rho, "lbfgs", GOAL) for _ in range(3))
-    (ours, steps, loss), memory = runs[1]
+    start = qbm.fit(model, qbm.Target.from_density_matrix(rho), steps=0).weights
+    runs = [isolated(_to_goal, model, rho, "lbfgs", GOAL) for _ in range(2)]
+    theirs, their_memory = isolated(_qbmkit_settings, rho, start)
+    runs += [isolated(_to_goal, model, rho, "lbfgs", GOAL) for _ in range(3)]
+    (ours, steps, loss), memory = sorted(runs)[2]
     assert loss < GOAL
     rows = [["`fit`, defaults", steps, seconds(ours), "1", f"{memory:,.0f} MB"]]
-    start = qbm.fit(model, qbm.Target.from_density_matrix(rho), steps=0).weights
-    theirs, memory = isolated(_qbmkit_settings, rho, start)
     for name, elapsed, steps, loss in theirs:
         ratio = f"{elapsed / ours:.0f}" if loss < GOAL else f"ended at {loss:.1g}"
-        rows.append([f"qbmkit, {name}", steps, seconds(elapsed), ratio, f"{memory:,.0f} MB"])
+        rows.append([f"qbmkit, {name}", steps, seconds(elapsed), ratio, f"{their_memory:,.0f} MB"])
     return table(["", "Steps", "Time", "Times ours", "Peak memory"], rows)
 
 

@@ -55,6 +55,11 @@ def integer(name: str, value: Any, minimum: int) -> int:
     return int(value)
 
 
+def optional_integer(name: str, value: Any, minimum: int) -> int | None:
+    """The same, for an argument that may be None."""
+    return None if value is None else integer(name, value, minimum)
+
+
 def one_of(name: str, value: Any, choices: Collection[Any]) -> None:
     """Check that ``value`` is among ``choices``."""
     if not any(isinstance(value, type(choice)) and value == choice for choice in choices):

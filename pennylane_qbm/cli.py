@@ -65,8 +65,8 @@ def _fit(args: argparse.Namespace) -> int:
     try:
         result = fit(model, target, args.method, device, args.shots, restarts=restarts, **shared)
     except Exception as error:
-        if args.out and getattr(error, "result", None) and error.result.history:  # type: ignore[attr-defined]
-            _write(error.result, args)  # type: ignore[attr-defined]
+        if args.out and (partial := getattr(error, "result", None)) and partial.history:
+            _write(partial, args)
         raise
     print(f"{args.hidden} hidden units:  {_summary(result)}", flush=True)
     _write(result, args)
@@ -154,10 +154,9 @@ def _info(args: argparse.Namespace) -> int:
     print(f"model   {str(result.model)[6:-1]}\nmethod  {result.method}\nloss    {_summary(result)}")
     for note in result.notes:
         print(f"note    {note}")
-    for weight, term in (
-        zip(result.weights, result.model.terms, strict=True) if args.weights else ()
-    ):
-        print(f"{weight:+10.5f}  {term}")
+    if args.weights:
+        for weight, term in zip(result.weights, result.model.terms, strict=True):
+            print(f"{weight:+10.5f}  {term}")
     return 0
 
 

@@ -14,10 +14,8 @@ from pennylane_qbm.exact.sectors import sectors_of
 @pytest.mark.parametrize("name", ref.MODELS)
 def test_loss_and_gradient_match_expm_and_logm(name, rank, scale):
     model = ref.MODELS[name]
-    rho, weights = (
-        ref.random_state(len(model.visible), 1, rank),
-        ref.random_weights(model, 2, scale),
-    )
+    rho = ref.random_state(len(model.visible), 1, rank)
+    weights = ref.random_weights(model, 2, scale)
     loss = qbm.qnode(model, qbm.Target.from_density_matrix(rho))
     expected = ref.relative_entropy(model, rho)
     assert loss(weights) == pytest.approx(expected(np.array(weights)), abs=1e-10)

@@ -23,10 +23,8 @@ def test_resolvent_from_gates(spectrum):
 
 def test_a_whole_gradient_with_nothing_diagonalised(monkeypatch):
     model = qbm.QBM.restricted(1, 0)
-    target, weights = (
-        qbm.Target.from_circuit(lambda: qp.RY(0.8, 0), [0]),
-        qp.numpy.array([0.1, -0.15]),
-    )
+    target = qbm.Target.from_circuit(lambda: qp.RY(0.8, 0), [0])
+    weights = qp.numpy.array([0.1, -0.15])
     exact = qp.grad(qbm.qnode(model, target))(weights)
     monkeypatch.setattr("pennylane_qbm.exact.thermal.Thermal.__init__", None)
     loss = qbm.qnode(

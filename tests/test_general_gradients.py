@@ -28,10 +28,8 @@ def make_target(kind, wires, seed=0):
 
 
 def error(model, kind, method, seed=0, scale=0.3):
-    (target, rho), weights = (
-        make_target(kind, len(model.visible), seed),
-        ref.random_weights(model, seed, scale),
-    )
+    (target, rho) = make_target(kind, len(model.visible), seed)
+    weights = ref.random_weights(model, seed, scale)
     gradient = qp.grad(qbm.qnode(model, target, method, "lightning.qubit"))(weights)
     return abs(gradient - ref.derivative(ref.relative_entropy(model, rho), weights)).max()
 
@@ -164,10 +162,8 @@ def test_cost_matches_the_tracker(method, kind, shots):
 
 @pytest.mark.parametrize("model", [SMALL, qbm.QBM.two_local(1, 1)])
 def test_gate_count_matches_pennylanes_decomposition(model):
-    loss, weights = (
-        qbm.qnode(model, make_target("complex", 1)[0], "resolvent"),
-        ref.random_weights(model, 0),
-    )
+    loss = qbm.qnode(model, make_target("complex", 1)[0], "resolvent")
+    weights = ref.random_weights(model, 0)
     tapes, _ = qbm.resolvent_grad(qp.workflow.construct_tape(loss)(weights))
     tapes, _ = qp.transforms.decompose(tapes, gate_set={"CNOT", "RX", "RY", "RZ", "GlobalPhase"})
     actual = sum(op.name == "CNOT" for tape in tapes for op in tape.operations)
@@ -260,10 +256,8 @@ def werner_state(p):
 
 def test_resolvent_training_with_shots_matches_exact_training():
     model = ref.from_words(["XXI", "YYI", "ZZI", "ZIZ", "IZZ", "XIX", "IXX", "IIX", "IIZ"], 2)
-    target, start = (
-        qbm.Target.from_density_matrix(werner_state(0.6)),
-        ref.random_weights(model, 0, 0.2),
-    )
+    target = qbm.Target.from_density_matrix(werner_state(0.6))
+    start = ref.random_weights(model, 0, 0.2)
     exact = qbm.fit(model, target, weights=start)
     result = qbm.fit(model, target, "resolvent", "lightning.qubit", 2000, 60, weights=start, seed=0)
     assert qbm.qnode(model, target)(start) > 0.3 and result.relative_entropy < exact.loss + 0.02

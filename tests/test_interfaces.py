@@ -137,11 +137,9 @@ def test_frozen_weights_and_argnum(method, interface):
 @METHODS
 def test_broadcast_weights(method, interface):
     array, jacobian, compiled = ref.framework(interface)
-    batch, loss, expected = (
-        np.array([WEIGHTS, [-0.03, 0.1]]),
-        make_qnode(method),
-        expected_loss(method),
-    )
+    batch = np.array([WEIGHTS, [-0.03, 0.1]])
+    loss = make_qnode(method)
+    expected = expected_loss(method)
     values = qp.math.unwrap([compiled(loss)(array(batch))])[0]
     assert_allclose(values, list(map(expected, batch)), atol=1e-6)
     gradient = compiled(jacobian(lambda w: qp.math.sum(loss(w))))(array(batch))

@@ -110,18 +110,14 @@ def test_shallow_state_is_tuned_from_shots_and_diagonalises_nothing(monkeypatch)
 
 
 def test_fit_trains_with_a_shallow_state_and_warns_when_it_is_poor():
-    model, target = (
-        ref.from_words(["XX", "YY", "ZZ"], 2),
-        qbm.Target.from_density_matrix(np.eye(4) / 4),
-    )
+    model = ref.from_words(["XX", "YY", "ZZ"], 2)
+    target = qbm.Target.from_density_matrix(np.eye(4) / 4)
     options = {"method": "variational", "steps": 1, "weights": [0.6, 0.5, 0.4]}
     with pytest.warns(UserWarning, match="Gibbs state was poor.*more layers"):
         result = qbm.fit(model, target, preparation=qbm.Shallow(layers=0, steps=10), **options)
     assert any("poor" in note for note in result.notes)
-    model, target = (
-        qbm.QBM.restricted(1, 0),
-        qbm.Target.from_density_matrix([[0.7, 0.2], [0.2, 0.3]]),
-    )
+    model = qbm.QBM.restricted(1, 0)
+    target = qbm.Target.from_density_matrix([[0.7, 0.2], [0.2, 0.3]])
     result = qbm.fit(model, target, "variational", steps=15, preparation="variational", seed=0)
     assert result.relative_entropy < 1e-4
 

@@ -51,10 +51,8 @@ def test_the_bounds_are_ordered(problem):
 @given(problems())
 def test_sectors_equal_the_dense_result(problem):
     model, weights, target = problem
-    gradient, dense = (
-        qp.grad(qbm.qnode(model, target)),
-        ref.relative_entropy(model, target.density_matrix()),
-    )
+    gradient = qp.grad(qbm.qnode(model, target))
+    dense = ref.relative_entropy(model, target.density_matrix())
     assert_allclose(gradient(qp.numpy.array(weights)), ref.derivative(dense, weights), atol=1e-7)
     assert gradient.forward == pytest.approx(dense(weights), abs=1e-9)
 

@@ -114,10 +114,8 @@ def test_phase_estimation_meets_its_guarantee(angle):
 def test_gradient_with_amplitude_estimation(precision, shots):
     model, target = qbm.QBM.restricted(1, 1), qbm.Target.from_states([[1, 0], [0.6, 0.8]])
     method = qbm.Variational(readout=qbm.AmplitudeEstimation(precision))
-    weights, loss = (
-        ref.random_weights(model, 0, 0.6),
-        qbm.qnode(model, target, method, shots=shots, seed=0),
-    )
+    weights = ref.random_weights(model, 0, 0.6)
+    loss = qbm.qnode(model, target, method, shots=shots, seed=0)
     exact = qp.grad(qbm.qnode(model, target, "variational"))(weights)
     assert 1e-4 < abs(qbm.estimate_gradient(loss, weights).value - exact).max() <= precision
 

@@ -102,10 +102,8 @@ def magnetisation(device, **options):
         qbm.GibbsState(weights, model)
         return qp.expval(qp.Z(0) + 0.5 * qp.X(0))
 
-    observable, weights = (
-        qp.matrix(qp.Z(0) + 0.5 * qp.X(0), [0, 1]),
-        ref.random_weights(model, 0, 0.6),
-    )
+    observable = qp.matrix(qp.Z(0) + 0.5 * qp.X(0), [0, 1])
+    weights = ref.random_weights(model, 0, 0.6)
     return (
         circuit,
         weights,

@@ -117,10 +117,8 @@ class AmplitudeEstimation(Readout):
         probes, size = [], GroverPhaseEstimation.num_estimation_wires(precision)
         for subject in subjects:
             registers = Registers(subject.registers)
-            [flag], counter = (
-                registers.take("the Hadamard test"),
-                registers.take("phase estimation", size),
-            )
+            [flag] = registers.take("the Hadamard test")
+            counter = registers.take("phase estimation", size)
             for slot, word in subject.slots():
                 test = Block("Test", [subject.prepare, *hadamard_test(word, flag, subject.wires)])
                 circuit = GroverPhaseEstimation(test, flag, counter, precision=precision)

@@ -47,14 +47,10 @@ class Backend:
     ) -> None:
         self.device, self.executor = device, executor
         self.limits = {
-            "circuits": None
-            if max_circuits is None
-            else _checks.integer("max_circuits", max_circuits, 0),
-            "shots": None if max_shots is None else _checks.integer("max_shots", max_shots, 0),
+            "circuits": _checks.optional_integer("max_circuits", max_circuits, 0),
+            "shots": _checks.optional_integer("max_shots", max_shots, 0),
         }
-        self.batch_size = (
-            None if batch_size is None else _checks.integer("batch_size", batch_size, 1)
-        )
+        self.batch_size = _checks.optional_integer("batch_size", batch_size, 1)
         self.spent = {"circuits": 0, "shots": 0}
         self.tracker = qp.Tracker()
         self.memory: dict[Any, Any] = {}  # what preparations have learnt on this device
@@ -158,11 +154,7 @@ class Backend:
             self.tracker.record()
             for tape, result in zip(chunk, results, strict=True):
                 circuits, shots = get_num_shots_and_executions(tape)
-                entry = (
-                    {"executions": circuits, "shots": shots}
-                    if tape.shots
-                    else {"executions": circuits}
-                )
+                entry = {"executions": circuits} | ({"shots": shots} if tape.shots else {})
                 self.tracker.update(**entry, results=result, resources=tape.specs["resources"])
                 self.tracker.record()
         return results

@@ -32,9 +32,8 @@ class GateCounter:
             return 1
         if isinstance(op, qp.QubitUnitary):  # the quantum Shannon decomposition
             return 3 * 4**n // 4 - 3 * 2**n // 2 - 3 * (n == 2)
-        if isinstance(
-            op, qp.StatePrep | qp.MottonenStatePreparation
-        ):  # Möttönen's cascades, of RY and, for phases, of RZ
+        if isinstance(op, qp.StatePrep | qp.MottonenStatePreparation):
+            # Möttönen's cascades: one of RY and, for phases, one of RZ.
             return (2**n - 2) * (1 if np.allclose(np.angle(op.data[0]), 0) else 2)
         if isinstance(op, qp.DiagonalQubitUnitary):
             return 2**n - 2

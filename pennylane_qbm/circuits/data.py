@@ -1,6 +1,9 @@
 """The gates that prepare a target."""
 
+from functools import lru_cache
+
 import numpy as np
+import pennylane as qp
 from pennylane.operation import Operator
 
 from pennylane_qbm.circuits.block import Block
@@ -17,14 +20,21 @@ def prepare_target(target: Target, registers: Registers) -> tuple[Operator, list
     A circuit is used as it is. Any other target is purified classically, on as few wires as its
     rank allows.
     """
-    source, data = target._source, registers.take("the data", target.num_wires)
-    wires = data + registers.take("preparing the data", target_width(target) - len(data))
-    if isinstance(source, Circuit):
+    data = registers.take("the data", target.num_wires)
+    spare = registers.take("preparing the data", target_width(target) - len(data))
+    return _preparation(target, (*data, *spare)), data
+
+
+@lru_cache(maxsize=4)
+@qp.QueuingManager.stop_recording()
+def _preparation(target: Target, wires: tuple[int, ...]) -> Operator:
+    """Built once, for all steps of a fit."""
+    if isinstance(source := target._source, Circuit):
         gates = [fully_hashed(op.map_wires(dict(enumerate(wires)))) for op in source.operations]
-        return Block("Target", gates, wires=wires), data
-    columns = (1 << len(wires) - len(data)) - (factor := source.factor).shape[1]
-    vector = np.pad(factor, [(0, 0), (0, columns)]).ravel()
-    return Block("Target", [LoadState(vector / np.linalg.norm(vector), wires=wires)]), data
+        return Block("Target", gates, wires=wires)
+    padding = (1 << len(wires) - source.num_wires) - source.factor.shape[1]
+    vector = np.pad(source.factor, [(0, 0), (0, padding)]).ravel()
+    return Block("Target", [LoadState(vector / np.linalg.norm(vector), wires=wires)])
 
 
 def target_width(target: Target) -> int:

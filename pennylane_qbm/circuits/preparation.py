@@ -81,11 +81,7 @@ class ExactPreparation(Preparation):
     def operations(
         self, weights: np.ndarray, model: QBM, wires: Wires, bench: Bench
     ) -> list[Operator]:
-        _checks.require_memory(
-            f"The exact purification of {model}",
-            64 << len(wires),
-            REMEDY,
-        )
+        _checks.require_memory(f"The exact purification of {model}", 64 << len(wires), REMEDY)
         thermal, n = thermal_state(model, weights), len(model.wires)
         if any(word.x for word in model._table.words):
             populations, vectors = thermal.eigenbasis()

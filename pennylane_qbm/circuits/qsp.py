@@ -83,10 +83,8 @@ class QSP(Preparation):
         if self.min_partition is None:
             return log_partition_floor(table.hamiltonian(weights), n)
         offset = (table.matrix @ weights)[[word == IDENTITY for word in table.words]].sum()
-        given, most = (
-            np.log(self.min_partition) + offset,
-            (n - 1) * np.log(2) + np.logaddexp(reach, -reach),
-        )
+        given = np.log(self.min_partition) + offset
+        most = (n - 1) * np.log(2) + np.logaddexp(reach, -reach)
         if given > most + 1e-9:
             raise ValueError(
                 f"min_partition must be a lower bound on Z, which is at most "

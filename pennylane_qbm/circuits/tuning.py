@@ -116,13 +116,10 @@ class _Tuner:
             shifted = (type(gates[slot])(angle + s * np.pi / 2, gates[slot].wires) for s in (1, -1))
             circuits += [[*gates[:slot], gate, *gates[slot + 1 :]] for gate in shifted]
         experiment = self._measure(circuits, tuple(word for word, _ in self.hamiltonian))
-        energies = experiment.value(self.bench.results(experiment)) @ [
-            c for _, c in self.hamiltonian
-        ]
+        means = experiment.value(self.bench.results(experiment))
+        energies = means @ [c for _, c in self.hamiltonian]
         entropy, steps = self.ansatz.entropy, 1e-6 * np.eye(len(angles))
-        slopes = (
-            np.array([entropy(angles + step) - entropy(angles - step) for step in steps]) / 2e-6
-        )
+        slopes = [(entropy(angles + step) - entropy(angles - step)) / 2e-6 for step in steps]
         return energies[0] - entropy(angles), (energies[1::2] - energies[2::2]) / 2 - slopes
 
     def tune(self, angles: np.ndarray, steps: int, rate: float) -> np.ndarray:

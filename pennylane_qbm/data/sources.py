@@ -39,6 +39,11 @@ class Source(abc.ABC):
         return float(entr(np.linalg.svd(self.factor, compute_uv=False) ** 2).sum())
 
     @cached_property
+    def norm(self) -> float:
+        """‖ρ‖₂, the root of the purity."""
+        return float(np.linalg.norm(self.factor.conj().T @ self.factor))
+
+    @cached_property
     def rows(self) -> "Rows":
         """The diagonal of ρ, as classical data."""
         return Rows.from_probabilities((abs(self.factor) ** 2).sum(axis=1))
@@ -84,7 +89,7 @@ class Rows(Source):
                 row[:] = 1 - 2 * np.bitwise_xor.reduce(columns, axis=1).view(np.int8)
         return values
 
-    @property
+    @cached_property
     def factor(self) -> np.ndarray:
         self._require_columns(len(self.bits))
         factor = np.zeros((1 << self.num_wires, len(self.bits)))

@@ -60,12 +60,9 @@ class LCU(SpectralMethod):
         super().__post_init__()
         if self.order is not None:
             _checks.one_of("order", _checks.integer("order", self.order, 2), (2, 4, 6, 8))
-        if self.max_terms is not None:
-            _checks.integer("max_terms", self.max_terms, 2)
-        if self.seed is not None:
-            _checks.integer("seed", self.seed, 0)
-            if self.max_terms is None:
-                raise ValueError("seed applies to the draw of terms; pass max_terms with it.")
+        _checks.optional_integer("max_terms", self.max_terms, 2)
+        if _checks.optional_integer("seed", self.seed, 0) is not None and self.max_terms is None:
+            raise ValueError("seed applies to the draw of terms; pass max_terms with it.")
 
     def _syntheses(self) -> dict[str, type[Synthesis]]:
         return {**super()._syntheses(), "samples": Samples}
@@ -196,5 +193,12 @@ def lcu_grad(
     >>> bool(abs(error).max() < 1e-2)
     True
     """
-    shared = {"spectrum": spectrum, "floor": floor, "synthesis": synthesis}
-    return LCU(precision, order=order, max_terms=max_terms, seed=seed, **shared)  # type: ignore[arg-type]
+    return LCU(
+        precision,
+        order=order,
+        max_terms=max_terms,
+        seed=seed,
+        spectrum=spectrum,
+        floor=floor,
+        synthesis=synthesis,
+    )

@@ -161,7 +161,7 @@ def error_gain(model: QBM, target: Target | None = None) -> float:
     """‖G‖·‖ρ‖₂ at its largest, the factor by which the series' errors enter the gradient."""
     norm = 1.0
     if target is not None and not isinstance(source := target._source, Circuit):
-        norm = float(np.linalg.norm(source.factor.conj().T @ source.factor))
+        norm = source.norm
     return max(float(model._table.norms.max()), 1e-9) * norm
 
 

@@ -81,8 +81,7 @@ def fit(
     >>> print(result.probabilities().round(3))
     [0.4 0.1 0.1 0.4]
     """
-    if seed is not None:
-        seed = _checks.integer("seed", seed, 0)
+    seed = _checks.optional_integer("seed", seed, 0)
     start_seed, shot_seed = np.random.SeedSequence(seed).spawn(2)
     problem = resolve(model, target, method, device, shots, preparation, shot_seed)
     _check_watchers(problem, progress, callback, executor, restarts)
@@ -102,7 +101,7 @@ def fit(
         penalty=_penalty(model, l2, l2_off_diagonal),
         preconditioner=centring.basis @ centring.basis.T,
         limit=np.inf if max_weight is None else _checks.positive("max_weight", max_weight),
-        loss_every=None if loss_every is None else _checks.integer("loss_every", loss_every, 1),
+        loss_every=_checks.optional_integer("loss_every", loss_every, 1),
         keep_log=checkpoint is not None,
     )
     runs = [Run(start) for start in _starts(centring, weights, restarts, start_seed, rules.limit)]

@@ -104,7 +104,7 @@ def resolve(
     if isinstance(method, Variational):
         split_of(model)
     preparation = resolve_preparation(preparation)
-    shots = None if shots is None else _checks.integer("shots", shots, 1)
+    shots = _checks.optional_integer("shots", shots, 1)
     alone = isinstance(device, QBMDevice) and device.backend is None and not device.shots
     wants_circuits = {
         "device": device is not None and not alone and device != "qbm.qubit",

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Hashable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -53,7 +53,7 @@ class Result:
     status: str = "unfinished"
     method: str = ""
     notes: tuple[str, ...] = ()
-    target: Target | None = field(default=None)
+    target: Target | None = None
 
     def __post_init__(self) -> None:
         check_model(self.model)
