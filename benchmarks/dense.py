@@ -126,14 +126,9 @@ def _column(model: qbm.QBM, repeats: int) -> dict[str, str]:
 
 def gradients() -> str:
     general, restricted = _column(heisenberg(6, 4), 5), _column(qbm.QBM.restricted(6, 4), 100)
-    return table(
-        [
-            "6 visible + 4 hidden",
-            "Fields and XX, YY, ZZ (165 weights)",
-            "`restricted` (64 weights)",
-        ],
-        ([name, general.get(name, "H is complex"), cell] for name, cell in restricted.items()),
-    )
+    header = "Fields and XX, YY, ZZ (165 weights)", "`restricted` (64 weights)"
+    rows = ([name, general.get(name, "H is complex"), cell] for name, cell in restricted.items())
+    return table(["6 visible + 4 hidden", *header], rows)
 
 
 def _block_eigh() -> float:

@@ -13,6 +13,7 @@ from pennylane_qbm import _checks
 from pennylane_qbm.circuits.gibbs import GibbsState
 from pennylane_qbm.data.target import Target, check_target
 from pennylane_qbm.exact import losses
+from pennylane_qbm.exact.evaluation import Evaluation, Loss
 from pennylane_qbm.model.qbm import QBM
 
 
@@ -27,11 +28,11 @@ class LossMP(qp.measurements.StateMeasurement):
         self.target, self.per_item, self.method = target, per_item, method
         super().__init__(wires=wires)
 
-    def exact(self, model: QBM) -> losses.Loss:
+    def exact(self, model: QBM) -> Loss:
         """The loss computed classically, without the target's entropy."""
         raise NotImplementedError
 
-    def evaluate(self, state: GibbsState) -> losses.Evaluation:
+    def evaluate(self, state: GibbsState) -> Evaluation:
         """The same at one state. The last one is kept, for the gradient after a forward pass."""
         return _evaluate(self.exact(state.model), state._weights().tobytes())
 
@@ -91,7 +92,7 @@ class LossMP(qp.measurements.StateMeasurement):
 
 
 @lru_cache(maxsize=1)
-def _evaluate(loss: losses.Loss, weights: bytes) -> losses.Evaluation:
+def _evaluate(loss: Loss, weights: bytes) -> Evaluation:
     return loss(np.frombuffer(weights))
 
 
@@ -100,7 +101,7 @@ class RelativeEntropyMP(LossMP):
 
     _shortname = "relative_entropy"
 
-    def exact(self, model: QBM) -> losses.Loss:
+    def exact(self, model: QBM) -> Loss:
         return losses.cross_entropy(model, self.target._source)
 
     def process_state(self, state: Any, wire_order: qp.wires.Wires) -> Any:
@@ -120,7 +121,7 @@ class VariationalBoundMP(LossMP):
 
     _shortname = "variational_bound"
 
-    def exact(self, model: QBM) -> losses.Loss:
+    def exact(self, model: QBM) -> Loss:
         per_item = getattr(self.method, "per_item", self.per_item) is not False
         return losses.bound(model, self.target._source, per_item)
 

@@ -110,6 +110,25 @@ def test_a_mixture_of_product_states_needs_no_eigenvector_of_h(visible, monkeypa
     assert shapes == [rho.shape]
 
 
+@pytest.mark.parametrize(
+    ("words", "blocks"), [(["ZZI", "IZZ", "XII", "IXI", "IIX"], (2, 4, 4)), (["XXI", "ZZI"], None)]
+)
+def test_without_hidden_units_training_keeps_the_symmetry_of_the_data(words, blocks, monkeypatch):
+    rho = ref.gibbs(ref.from_words(words, 3), -np.linspace(0.5, 1, len(words)))
+    shared = qp.X(0) + qp.Z(0) @ qp.Z(1)
+    model = qbm.QBM([*qbm.QBM.two_local(3, 0).terms, shared], range(3))
+    target, expected = qbm.Target.from_density_matrix(rho), ref.relative_entropy(model, rho)
+    early = qp.numpy.array(qbm.fit(model, target, steps=2).weights)
+    for weights in early, early + 0.1:  # with the symmetry, and without
+        gradient = qp.grad(qbm.qnode(model, target))(weights)
+        assert_allclose(gradient, ref.derivative(expected, weights), rtol=0, atol=1e-8)
+    shapes, eigh = set(), np.linalg.eigh
+    monkeypatch.setattr(np.linalg, "eigh", lambda a: shapes.add(a.shape) or eigh(a))
+    result = qbm.fit(model, target)
+    assert (1, 8, 8) not in shapes and (blocks is None or shapes == {blocks})
+    assert expected(result.weights) < 1e-9
+
+
 @pytest.mark.parametrize("scale", [1, 2, 3, 4, 6])
 def test_no_digits_are_lost_as_a_mixture_nears_a_singular_one(scale):
     """Somewhere along this line the engine must change from σ_v to the eigenvectors of H."""

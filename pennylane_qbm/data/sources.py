@@ -12,6 +12,7 @@ from pennylane_qbm.model.pauli import Word, entries, to_bits, to_indices
 
 _REMEDY = 'method="variational" with a restricted or classical model needs no such matrix.'
 MAX_GRAM = 4096
+NEGLIGIBLE = 1e-14  # an expectation value below this is a zero, rounded
 
 
 class Source(abc.ABC):

@@ -51,14 +51,25 @@ class Frame:
         return [gate.shifted(nh) for gate in self.visible_gates] + hidden + links
 
 
+def in_span(words: Iterable[Word], generators: Iterable[Word], n: int) -> list[bool]:
+    """Which words are products of the generators, and so have every Pauli symmetry of theirs."""
+    rows: dict[int, int] = {}
+    _echelon((x << n | z for x, z in generators), rows)
+    return [not _reduce(x << n | z, rows) for x, z in words]
+
+
+def _reduce(vector: int, rows: dict[int, int]) -> int:
+    while (lead := vector.bit_length() - 1) in rows:
+        vector ^= rows[lead]
+    return vector
+
+
 def _echelon(vectors: Iterable[int], rows: dict[int, int]) -> list[int]:
     """Add vectors over GF(2) to ``rows``, keyed by leading bit. Returns those that were new."""
     added = []
     for vector in vectors:
-        while (lead := vector.bit_length() - 1) in rows:
-            vector ^= rows[lead]
-        if vector:
-            rows[lead] = vector
+        if vector := _reduce(vector, rows):
+            rows[vector.bit_length() - 1] = vector
             added.append(vector)
     return added
 

@@ -16,8 +16,9 @@ from pennylane_qbm.circuits.readout import Direct, Hadamard, Readout, Subject
 from pennylane_qbm.data.circuit import Circuit
 from pennylane_qbm.data.target import Target
 from pennylane_qbm.data.tomography import Expectations
+from pennylane_qbm.exact.data_term import DataTerm
 from pennylane_qbm.exact.hidden import split_of
-from pennylane_qbm.exact.losses import DataTerm, data_term
+from pennylane_qbm.exact.losses import data_term
 from pennylane_qbm.gradients.method import LossMethod
 from pennylane_qbm.gradients.transform import gradient_transform
 from pennylane_qbm.measurements import VariationalBoundMP

@@ -13,7 +13,7 @@ from pennylane_qbm.circuits.preparation import ExactPreparation, Preparation
 from pennylane_qbm.data.circuit import Circuit
 from pennylane_qbm.data.target import Target, check_target
 from pennylane_qbm.device import QBMDevice
-from pennylane_qbm.exact import losses
+from pennylane_qbm.exact.evaluation import Loss
 from pennylane_qbm.exact.hidden import split_of
 from pennylane_qbm.gradients.exact import Exact, exact_grad
 from pennylane_qbm.gradients.lcu import LCU, lcu_grad
@@ -55,7 +55,7 @@ class Problem:
             return variational_bound(self.target, per_item=self.method.per_item)
         return relative_entropy(self.target)
 
-    def exact(self) -> losses.Loss:
+    def exact(self) -> Loss:
         """The loss computed classically, without the target's entropy."""
         with qp.QueuingManager.stop_recording():
             return self.measurement().exact(self.model)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from pennylane_qbm.data.circuit import Circuit
-from pennylane_qbm.data.sources import Source
+from pennylane_qbm.data.sources import NEGLIGIBLE, Source
 from pennylane_qbm.data.tomography import Partial
 from pennylane_qbm.model.pauli import IDENTITY, Word
 from pennylane_qbm.model.qbm import QBM
@@ -38,7 +38,7 @@ class Centring:
         self._fields, scales = np.zeros(model.num_weights), 1 / np.maximum(model._table.norms, 1)
         shifts = [(1.0, k, k) for k in range(model.num_weights)]
         for (v, h), (k, coefficient) in singles.items():
-            if not (mean := means.get(v, 0.0)):
+            if abs(mean := means.get(v, 0.0)) < NEGLIGIBLE:
                 continue
             length = np.sqrt(squares[next(iter(v.letters(n)))])
             scales[k] /= np.sqrt(1 - min(abs(mean), _MOST_POLARISED) ** 2)
