@@ -1,5 +1,9 @@
 """Sphinx configuration."""
 
+import re
+
+from docutils import nodes
+
 import pennylane_qbm
 
 project = "pennylane-qbm"
@@ -7,9 +11,39 @@ release = pennylane_qbm.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
 html_theme = "furo"
+html_static_path = ["_static"]
+html_css_files = ["width.css"]
 html_title = project
 html_show_copyright = False
 myst_heading_anchors = 2
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
+python_use_unqualified_type_names = True
+
+# Formulas are plain text, so that they also read well in an editor and in help().
+SCRIPTS = re.compile(
+    r"(?:(?<=[^\W\d_])(?<![A-Za-z_]{2})|(?<=Tr)|(?<=[⟩∂]))_(?P<sub>[^\W_²]+)(?!\w*_)"
+    r"|\^(?:\((?P<sup>(?:[^()]|\([^()]*\))+)\)|(?P<short>−?\w+))"
+)
+
+
+def typeset(text):
+    """The text as nodes, with x_i lowered and x^(n) raised."""
+    parts, end = [], 0
+    for match in SCRIPTS.finditer(text):
+        kind = nodes.subscript if match["sub"] else nodes.superscript
+        parts.append(nodes.Text(text[end : match.start()]))
+        parts.append(kind("", "", *typeset(match[match.lastgroup])))
+        end = match.end()
+    return [*parts, nodes.Text(text[end:])]
+
+
+def typeset_page(app, page, name):
+    for text in list(page.findall(nodes.Text)):
+        if isinstance(text.parent, nodes.paragraph) and SCRIPTS.search(text):
+            text.parent.replace(text, typeset(str(text)))
+
+
+def setup(app):
+    app.connect("doctree-resolved", typeset_page)

@@ -45,7 +45,7 @@ class QBMDevice(Device):
         wires: The wires that circuits may use, work wires aside. By default, any.
         backend: The device that runs the circuits, or its name.
         max_circuits: The most circuits that may be run over the device's life.
-        max_shots: The most shots. A batch over either budget raises :class:`BudgetError` before
+        max_shots: The most shots. A batch over either budget raises :class:`.BudgetError` before
             any of it is submitted.
         batch_size: The most circuits per submission.
         executor: A ``concurrent.futures.Executor`` to spread batches over. It is never shut down.
@@ -96,7 +96,7 @@ class QBMDevice(Device):
 
     @property
     def preparation_error(self) -> Estimate | None:
-        """The measured quality of the last :class:`Shallow` Gibbs state, in nats; 0 is perfect."""
+        """The measured quality of the last :class:`.Shallow` Gibbs state, in nats; 0 is perfect."""
         return self._runner.memory.get("error")
 
     def supports_derivatives(

@@ -169,6 +169,7 @@ def test_keys(tmp_path):
         ('{"a":' * 10**5, {}, "nested at most 32"),
         (",".join("01" * 5001), {}, "at most 10,000 columns"),
         (CSV, {"columns": ["d"]}, r"got 'd', but the columns are \['a', 'b', 'c'\]"),
+        ("outcome,count,note\n001,12,ok\n010,3,\n", {}, r"column 3 \('note'\).*only a count"),
         (CSV, {"key": "a"}, "key does not apply"),
         (CSV, {"project": True}, "project does not apply"),
     ],

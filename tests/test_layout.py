@@ -25,7 +25,8 @@ def test_imports_point_down():
 
 def test_every_export_is_in_the_reference():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert set(re.findall(r":: pennylane_qbm\.(\w+)$", page, re.MULTILINE)) == set(qbm.__all__)
+    listed = re.findall(r":: pennylane_qbm\.(\w+)(?:\(\))?$", page, re.MULTILINE)
+    assert set(listed) == set(qbm.__all__)
 
 
 def test_the_map_of_the_paper_names_real_code_and_tests():

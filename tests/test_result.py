@@ -138,6 +138,7 @@ def test_a_version_1_file_opens_whole(tmp_path):
         (lambda text: text.replace('"history"', '"story"'), "'history' is missing"),
         (lambda text: text.replace('"weights": [', '"weights": [0, ', 1), r"shape \(3,\)"),
         (lambda text: text.replace('"weights": [', '"weights": [NaN, ', 1), "finite"),
+        (lambda text: text.replace('"step limit"', "null"), "None stands where text should"),
         (lambda text: text.replace('"ZZ"', '"ZQ"'), "damaged"),
         (lambda text: text.replace('"terms": [', '"terms": [7, '), "damaged"),
     ],

@@ -66,7 +66,7 @@ class DensityEvolution(Block):
 
     Args:
         state: A :class:`GibbsState` on other wires. It is used up, not applied.
-        time: t.
+        time: The time t.
         wires: The system: one wire per visible wire.
         control: The control wire.
         work_wire: One more wire in ``|0⟩``.
@@ -112,7 +112,7 @@ class SampledEvolution(Block):
 
     Args:
         state: A :class:`GibbsState` on other wires. It is used up, not applied.
-        time: t.
+        time: The time t.
         wires: The system: one wire per visible wire.
         control: The control wire.
         work_wire: One more wire in ``|0⟩``.

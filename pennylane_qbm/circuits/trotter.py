@@ -19,7 +19,7 @@ class TrotterEvolution(Block):
     Args:
         weights: θ. They are not trainable here.
         model: The machine.
-        time: t.
+        time: The time t.
         precision: The error allowed, in operator norm.
         wires: Where the model's wires are. By default, on their own labels.
         direction: A wire whose ``|1⟩`` reverses the time.

@@ -97,10 +97,16 @@ def decode(document: dict[str, Any]) -> dict[str, Any]:
         "model": _decode_model(document["model"]),
         "weights": document["weights"],
         **{name: to_float(document[name]) for name in _NUMBERS},
-        **{name: str(document[name]) for name in _TEXTS},
-        "notes": tuple(map(str, document["notes"])),
+        **{name: _text(document[name]) for name in _TEXTS},
+        "notes": tuple(map(_text, document["notes"])),
         "history": history,
     }
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise TypeError(f"{value!r:.80} stands where text should")
+    return value
 
 
 def to_list(value: Any) -> Any:

@@ -27,6 +27,7 @@ def read_table(text: str, options: Options) -> Content:
         return Content("expectations", _expectations(table, used, labels))
     count = _count_column(table, used, kind)
     used = [column for column in used if column != count]
+    _refuse_columns_beside_strings(table, used)
     if len(used) == 1 and _mostly(table, used[0], cells.is_bit_string, share=0.0):
         rows = _bit_strings(table, used[0])
     elif kind is None and count is None and _is_a_state(table, used):
@@ -93,6 +94,14 @@ def _count_column(table: Table, used: list[int], kind: str | None) -> int | None
             'kind="counts" needs a column of counts after the bits; there is one column.'
         )
     return used[-1] if kind == "counts" else None
+
+
+def _refuse_columns_beside_strings(table: Table, used: list[int]) -> None:
+    strings = [column for column in used if _mostly(table, column, cells.is_bit_string)]
+    if len(strings) == 1 < len(used) and table.names:
+        other = next(column for column in used if column not in strings)
+        cause = f"{table.names[strings[0]]!r} holds bit strings, so only a count may go with it"
+        raise table.error(table.sample[0][0], other, cause + ". To choose, pass columns")
 
 
 def _count(table: Table, line: int, row: list[str], column: int) -> float:
