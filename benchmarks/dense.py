@@ -110,7 +110,7 @@ def _column(model: qbm.QBM, repeats: int) -> dict[str, str]:
     }
     if all(word.count("Y") % 2 == 0 for word in spelled(model)):
         contenders[_REAL] = _torch, model, True
-    rounds = [{name: isolated(*job) for name, job in contenders.items()} for _ in range(3)]
+    rounds = [{name: isolated(*job) for name, job in contenders.items()} for _ in range(5)]
     rounds[0]["qbmkit"] = isolated(_qbmkit, model)
     cells, ours, expected = {}, 0.0, rounds[0][_OURS][0][1]
     for name, ((_, answer), memory) in rounds[0].items():

@@ -1,6 +1,8 @@
 """A noisy model of an IBM machine, and spreading circuits over workers."""
 
 import os
+from itertools import product
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -18,15 +20,19 @@ def noisy() -> str:
 
     model, rows = qbm.QBM.restricted(1, 1), []
     target, start = qbm.Target.from_density_matrix([[0.7, 0.2], [0.2, 0.3]]), weights(model, 0, 0.6)
-    for name, l2 in ("lightning.qubit", 0), ("FakeManilaV2", 0), ("FakeManilaV2", 0.1):
-        backend = AerSimulator.from_backend(FakeManilaV2(), seed_simulator=0)
-        fake = qp.device("qiskit.remote", wires=5, backend=backend, seed_transpiler=0)
-        device = name if name == "lightning.qubit" else fake
-        result = qbm.fit(
-            model, target, "variational", device, 2000, 24, weights=start, seed=0, l2=l2
-        )
+
+    def train(name: str, device: Any, l2: float) -> None:
+        options = {"weights": start, "seed": 0, "l2": l2}
+        result = qbm.fit(model, target, "variational", device, 2000, 24, **options)
         path = [result.history[i].weights for i in (0, 4, 12)] + [result.weights]
         rows.append([name, l2, *(f"{qbm.qnode(model, target)(w):.4f}" for w in path)])
+
+    train("lightning.qubit", "lightning.qubit", 0)
+    for layout, l2 in product([[2, 3, 1, 4, 0], [3, 2, 4, 1, 0]], [0, 0.1]):
+        backend = AerSimulator.from_backend(FakeManilaV2(), seed_simulator=0)
+        options = {"backend": backend, "seed_transpiler": 0, "initial_layout": layout}
+        name = f"FakeManilaV2, visible wire on qubit {layout[0]} and hidden on {layout[1]}"
+        train(name, qp.device("qiskit.remote", wires=5, **options), l2)
     return table(["Device", "`l2`", "Start", "Step 4", "Step 12", "Step 24"], rows)
 
 

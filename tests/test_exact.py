@@ -6,6 +6,7 @@ import reference as ref
 from numpy.testing import assert_allclose
 
 import pennylane_qbm as qbm
+from pennylane_qbm.exact.eigensolver import eigh
 from pennylane_qbm.exact.sectors import sectors_of
 
 
@@ -238,6 +239,14 @@ def test_large_blocks_have_the_right_gradient(family):
     weights, direction = ref.random_weights(model, 0, 0.1), ref.random_weights(model, 1)
     slope = ref.derivative(lambda t: loss(weights + t * direction), [0.0], 1e-3)
     assert qp.grad(loss)(weights) @ direction == pytest.approx(slope[0], abs=1e-8)
+
+
+def test_the_large_eigensolver_diagonalises():
+    matrices = np.random.default_rng(0).normal(size=(2, 512, 512, 2)) @ [1, 1j]
+    matrices += matrices.conj().swapaxes(1, 2)
+    values, vectors = eigh(matrices)
+    rebuilt = (vectors * values[:, None]) @ vectors.conj().swapaxes(1, 2)
+    assert_allclose(rebuilt, matrices, rtol=0, atol=1e-11)
 
 
 def test_semi_quantum_16_by_8_has_exact_gradients():

@@ -53,7 +53,8 @@ def test_training_on_a_noisy_fake_ibm_backend():
 
     backend = AerSimulator.from_backend(FakeManilaV2(), seed_simulator=0)
     assert backend.coupling_map is not None and not backend.options.noise_model.is_ideal()
-    device = qp.device("qiskit.remote", wires=5, backend=backend, seed_transpiler=0)
+    layout = {"seed_transpiler": 0, "initial_layout": [2, 3, 1, 4, 0]}  # the seed does not fix it
+    device = qp.device("qiskit.remote", wires=5, backend=backend, **layout)
     target = qbm.Target.from_density_matrix([[0.7, 0.2], [0.2, 0.3]])
     result = qbm.fit(MODEL, target, "variational", device, 2000, steps=5, weights=WEIGHTS, l2=0.05)
     assert qbm.qnode(MODEL, target)(WEIGHTS) > 0.2 and result.relative_entropy < 0.05

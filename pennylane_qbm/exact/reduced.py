@@ -123,7 +123,7 @@ class CrossEntropy:
         if vectors is None:
             pulled, vectors = self._bases @ pulled @ dagger(self._bases), thermal.vectors
         size = thermal.sectors.size
-        panel = min(size, max(64, size // 8))
+        panel = min(size, max(64, size // 16))
         diagonal = np.arange(panel)
 
         def right_factor(run: slice) -> np.ndarray:

@@ -99,21 +99,28 @@ class Sectors:
         return scaled[:, self._rows[self._mask_of[inner]]]
 
     def gather(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """The entries [i, i ^ x] of left @ right† that the words meet: (sectors, masks, size)."""
+        """The entries [i, i ^ x] of left @ right† that the words meet: (sectors, masks, size).
+
+        Where only real words meet them, their imaginary parts may be left out.
+        """
         if 6 * len(self.masks) > self.size:
             return (left @ right.conj().swapaxes(1, 2))[:, self._columns, self._rows]
         # With one axis per bit, i ^ x is a view that reverses the axes of x.
         bits, count = self.frame.block_bits, len(left)
+        shape = count, *[2] * bits, -1
         flips = [tuple(bits - bit for bit in set_bits(x)) for x in self.masks.tolist()]
-        gathered = np.zeros((count, *self._rows.shape), np.result_type(left, right))
+        gathered = np.zeros((count, *self._rows.shape), dtype := np.result_type(left, right))
+        imaginary = set(self._mask_of[self._imaginary].tolist())
         step = max(64, _PANEL // left[:, :, 0].nbytes)
         for start in range(0, self.size, step):
             kets, bras = (
-                np.ascontiguousarray(a[:, :, start : start + step]).reshape(count, *[2] * bits, -1)
+                np.ascontiguousarray(a[:, :, start : start + step], dtype).reshape(shape)
                 for a in (left, right)
             )
+            halves = kets.view(float), bras.view(float)  # these give the real part alone
             for mask, axes in enumerate(flips):
-                gathered[:, mask] += np.vecdot(np.flip(bras, axes), kets).reshape(count, -1)
+                ket, bra = (kets, bras) if mask in imaginary else halves
+                gathered[:, mask] += np.vecdot(np.flip(bra, axes), ket).reshape(count, -1)
         return gathered
 
     def traces(self, gathered: np.ndarray) -> np.ndarray:
