@@ -59,7 +59,7 @@ def convergence() -> str:
         xlabel="copies of the state", ylabel="trace distance", title="Sample-based evolution"
     )
     for axis in axes:
-        axis.legend(frameon=False, fontsize=9)
+        axis.legend(frameon=False, fontsize=8, loc="lower left")
         axis.xaxis.set_minor_formatter("")
     figure.savefig(DOCS / "figures" / "convergence.png", dpi=110)
     return table(["", "Fitted exponent", "Error at the most queries"], rows)

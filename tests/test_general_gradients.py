@@ -68,6 +68,15 @@ def test_the_error_falls_with_the_precision(method, precisions):
     assert errors[0] > errors[1] > errors[2] and (np.array(errors) < precisions).all()
 
 
+@pytest.mark.parametrize("device", ["lightning.qubit", "default.mixed"])
+def test_a_target_that_loads_its_amplitudes(device):
+    target = qbm.Target.from_circuit(lambda: qp.AmplitudeEmbedding([0.6, 0.8], [0]), [0])
+    weights = ref.random_weights(SMALL, 0, 0.3)
+    gradient = qp.grad(qbm.qnode(SMALL, target, "resolvent", device))(weights)
+    loss = ref.relative_entropy(SMALL, np.outer([0.6, 0.8], [0.6, 0.8]))
+    assert_allclose(gradient, ref.derivative(loss, weights), rtol=0, atol=1e-3)
+
+
 @pytest.mark.parametrize("order", [2, 6, 8])
 def test_stencil_orders(order):
     assert error(SMALL, "real", qbm.LCU(order=order)) < 1e-2

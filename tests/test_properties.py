@@ -26,7 +26,8 @@ def problems(draw, hidden_letters="IXYZ"):
     term = st.one_of(word, st.builds(lambda a, b: a + 0.3 * b, word, word))
     terms = draw(st.lists(term, min_size=1, max_size=6))
     model = qbm.QBM(terms, range(visible), range(visible, visible + hidden))
-    weights = np.array([draw(st.floats(-0.8, 0.8)) for _ in terms])
+    # Rounded, since the reference, SciPy's logm, overflows on entries near 1e-308.
+    weights = np.array([draw(st.floats(-0.8, 0.8)) for _ in terms]).round(12)
     rho = ref.random_state(visible, draw(st.integers(0, 99)), draw(st.integers(1, 4)))
     return model, weights, qbm.Target.from_density_matrix(rho)
 

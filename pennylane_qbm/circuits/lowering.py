@@ -1,7 +1,7 @@
 """Opening this package's boxes into plain gates, doing the work for each shared box once."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from functools import reduce
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,6 @@ from pennylane.operation import Operator
 from pennylane_qbm.circuits.block import Block
 from pennylane_qbm.circuits.gibbs import GibbsState
 from pennylane_qbm.circuits.primitives import is_primitive
-
-_LOADS = {"StatePrep", "LoadState"}
 
 
 class Lowering:
@@ -42,7 +40,7 @@ class Lowering:
             fresh = set(op.wires.labels) - touched
             touched |= fresh
             for gate in self._open(op) if _is_box(op) else [op]:
-                if gate.name not in _LOADS or gate.is_sparse:
+                if not _loads_a_state(type(gate)) or gate.is_sparse:
                     gates.append(gate)
                 elif self._loads_states and fresh.issuperset(gate.wires.labels):
                     states.append(gate)
@@ -93,6 +91,12 @@ class Lowering:
         if isinstance(gate, qp.StatePrep):
             return self._inverse(self._decomposed(gate))
         return [qp.adjoint(gate, lazy=False)]
+
+
+@cache
+def _loads_a_state(kind: type) -> bool:
+    """Cached, since PennyLane's metaclass makes ``isinstance`` slow."""
+    return issubclass(kind, qp.StatePrep)
 
 
 def _is_box(op: Operator) -> bool:

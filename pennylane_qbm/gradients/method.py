@@ -126,7 +126,7 @@ class Plan:
     def _subject(self) -> tuple:
         tape = self.tape
         values = [*map(fingerprint, tape.get_parameters(trainable_only=False))]
-        layout = [(op.name, op.wires) for op in tape.operations], len(tape.measurements)
+        layout = [(op.name, op.wires) for op in tape.operations], [*map(hash, tape.measurements)]
         return self.method, self.chosen, tape.trainable_params, tape.shots, layout, values
 
 
