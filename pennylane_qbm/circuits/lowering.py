@@ -40,7 +40,7 @@ class Lowering:
             fresh = set(op.wires.labels) - touched
             touched |= fresh
             for gate in self._open(op) if _is_box(op) else [op]:
-                if not _loads_a_state(type(gate)) or gate.is_sparse:
+                if not _loads_a_state(gate.__class__) or gate.is_sparse:
                     gates.append(gate)
                 elif self._loads_states and fresh.issuperset(gate.wires.labels):
                     states.append(gate)
@@ -94,7 +94,7 @@ class Lowering:
 
 
 @cache
-def _loads_a_state(kind: type) -> bool:
+def _loads_a_state(kind: Any) -> bool:
     """Cached, since PennyLane's metaclass makes ``isinstance`` slow."""
     return issubclass(kind, qp.StatePrep)
 
