@@ -12,13 +12,13 @@ import numpy as np
 import pennylane as qp
 
 from pennylane_qbm import QBM, Result, Target, __version__, fit, load
-from pennylane_qbm.circuits.workers import reseed
 from pennylane_qbm.data.files import KINDS
 from pennylane_qbm.data.generated import GENERATED
-from pennylane_qbm.data.sources import Rows
+from pennylane_qbm.data.target import source_of
+from pennylane_qbm.engines.registry import METHODS
 from pennylane_qbm.model.qbm import FAMILIES
-from pennylane_qbm.training import plots, storage
-from pennylane_qbm.training.methods import METHODS
+from pennylane_qbm.results import plots, storage
+from pennylane_qbm.runtime.workers import reseed
 
 _READING = ("kind", "columns", "key", "header", "bases", "bit_order", "project", "encoding")
 _EXAMPLES = """examples:
@@ -51,7 +51,7 @@ def _fit(args: argparse.Namespace) -> int:
     family = args.model or _default_family(target, args.method)
     model = getattr(QBM, family)(target.num_wires, args.hidden)
     _check_outputs(args)
-    on_device = args.device or args.shots or args.method in ("lcu", "resolvent")
+    on_device = args.device or args.shots or METHODS[args.method]().needs_circuits
     shared = {"steps": args.steps, "seed": args.seed, "l2": args.l2}
     restarts = args.restarts
     if restarts is None:
@@ -97,7 +97,7 @@ def _target(args: argparse.Namespace) -> Target:
 
 
 def _default_family(target: Target, method: str) -> str:
-    if isinstance(target._source, Rows):
+    if source_of(target).is_classical:
         return "classical"
     return "restricted" if method == "variational" else "two_local"
 
@@ -126,7 +126,8 @@ def _summary(result: Result) -> str:
     error = f" ± {result.loss_error:.4f}" if result.loss_error else ""
     loss = "not measured" if result.loss is None else f"{result.loss:z.4f}{error} nats"
     text = f"{result.loss_name} {loss} ({len(result.history)} steps, {result.status})"
-    if result.relative_entropy is not None and result.method != "Exact()":
+    is_the_loss = (result.loss_name, result.loss) == ("relative entropy", result.relative_entropy)
+    if result.relative_entropy is not None and not is_the_loss:
         text += f"; exact relative entropy {result.relative_entropy:z.4f}"
     return text
 

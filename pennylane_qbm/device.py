@@ -1,12 +1,10 @@
 """The ``qbm.qubit`` device."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from itertools import islice
 from typing import Any
 
-import numpy as np
 import pennylane as qp
 from pennylane.devices import Device, ExecutionConfig
 from pennylane.devices.modifiers import single_tape_support
@@ -14,26 +12,19 @@ from pennylane.devices.preprocess import validate_measurements
 from pennylane.measurements import ClassicalShadowMP, SampleMeasurement, ShadowExpvalMP
 from pennylane.tape import QuantumScript
 
-from pennylane_qbm.circuits.backend import Backend, check_least_width
-from pennylane_qbm.circuits.block import is_noisy
-from pennylane_qbm.circuits.experiment import Estimate, Experiment, per_shot_copy
-from pennylane_qbm.circuits.gibbs import GibbsState
-from pennylane_qbm.circuits.preparation import WORK_PREFIX, ExactPreparation
-from pennylane_qbm.circuits.workers import reseed
-from pennylane_qbm.gradients.evolved import check_wires
-from pennylane_qbm.gradients.exact import exact_grad
-from pennylane_qbm.gradients.method import fewest_shots, forecast_plan
-from pennylane_qbm.gradients.resolvent import Resolvent, resolvent_grad
-from pennylane_qbm.gradients.thermal import thermal_grad
-from pennylane_qbm.gradients.variational import Variational, variational_grad
-from pennylane_qbm.measurements import LossMP, RelativeEntropyMP, VariationalBoundMP
+from pennylane_qbm.circuits.experiment import Estimate
+from pennylane_qbm.circuits.preparations.base import WORK_PREFIX
+from pennylane_qbm.estimators.evolved import check_wires
+from pennylane_qbm.interface.execution import Batch, best_transform, execute
+from pennylane_qbm.losses.measurement import LossMP
+from pennylane_qbm.runtime.backend import BackedDevice, Backend
+from pennylane_qbm.runtime.workers import reseed
 
 _SAMPLED = SampleMeasurement | ClassicalShadowMP | ShadowExpvalMP | LossMP
-Batch = tuple[list[QuantumScript], Callable[[Sequence[Any]], Any]]
 
 
 @single_tape_support
-class QBMDevice(Device):
+class QBMDevice(BackedDevice):
     """``qp.device("qbm.qubit")``: runs circuits with Gibbs states and the two losses.
 
     Alone, it is the exact simulator: a loss is computed classically, unless there are shots or
@@ -68,26 +59,25 @@ class QBMDevice(Device):
         shots: Any = None,
     ) -> None:
         super().__init__(wires=wires, shots=shots)
-        self._backend = None if backend is None else _as_device(backend)
-        runs_on = self._backend or qp.device("default.qubit")
+        self._runner = Backend(
+            None if backend is None else _as_device(backend),
+            max_circuits=max_circuits,
+            max_shots=max_shots,
+            batch_size=batch_size,
+            executor=executor,
+        )
+        runs_on = self._runner.device
         if seed is not None and not reseed(runs_on, seed):
             raise ValueError(
                 f"seed applies to PennyLane's own simulators; got seed={seed!r} with "
                 f"{runs_on.name}. Seed that device as its plugin describes."
             )
         self._shots = self.shots or runs_on.shots
-        self._runner = Backend(
-            runs_on,
-            max_circuits=max_circuits,
-            max_shots=max_shots,
-            batch_size=batch_size,
-            executor=executor,
-        )
 
     @property
     def backend(self) -> Device | None:
         """The device that runs the circuits, if one was given."""
-        return self._backend
+        return self._runner.device if self._runner.is_given else None
 
     @property
     def spent(self) -> dict[str, int]:
@@ -110,16 +100,8 @@ class QBMDevice(Device):
     ) -> ExecutionConfig:
         config = config or ExecutionConfig()
         if config.gradient_method == "best":
-            return replace(config, gradient_method=self._best(circuit))
+            return replace(config, gradient_method=best_transform(circuit, self))
         return config
-
-    def _best(self, tape: QuantumScript | None) -> Any:
-        if tape is None or not any(isinstance(op, GibbsState) for op in tape.operations):
-            return qp.gradients.param_shift
-        if self._is_classical(tape):
-            return exact_grad
-        kinds = {RelativeEntropyMP: resolvent_grad, VariationalBoundMP: variational_grad}
-        return kinds.get(type(tape.measurements[0]), thermal_grad)
 
     def preprocess_transforms(
         self, execution_config: ExecutionConfig | None = None
@@ -136,76 +118,7 @@ class QBMDevice(Device):
     def execute(
         self, circuits: Sequence[QuantumScript], execution_config: ExecutionConfig | None = None
     ) -> tuple[Any, ...]:
-        with qp.QueuingManager.stop_recording():
-            upcoming = [tape for circuit in circuits for tape in self._look_ahead(circuit)]
-            tapes, combine = _join([self._lower(tape) for tape in circuits])
-            if upcoming:
-                self._runner_for(tapes + upcoming).check(tapes + upcoming)
-            return combine(self._run(tapes))
-
-    def _look_ahead(self, tape: QuantumScript) -> list[QuantumScript]:
-        """The circuits of a gradient that is known to follow. What is too wide is refused first."""
-        bound = any(isinstance(m, VariationalBoundMP) for m in tape.measurements)
-        if bound and not self._is_classical(tape):
-            check_least_width(self, len(tape.wires))
-        if (plan := forecast_plan(tape)) is None or plan.is_claimed:
-            return []
-        plan.check_size(self)
-        return plan.tapes
-
-    def _runner_for(self, tapes: Sequence[QuantumScript]) -> Backend:
-        self._runner.tracker = self.tracker
-        if self._backend is None:
-            mixed = any(is_noisy(op) for tape in tapes for op in tape.operations)
-            name, rng = "default.mixed" if mixed else "default.qubit", self._runner.device._rng
-            if self._runner.device.name != name:
-                self._runner.device = qp.device(name, seed=rng)
-        return self._runner
-
-    def _run(self, tapes: Sequence[QuantumScript]) -> list[Any]:
-        return self._runner_for(tapes).run(tapes) if tapes else []
-
-    def _estimate(self, experiment: Experiment, shots: int | None) -> Estimate:
-        return experiment.estimate(self._run(experiment.tapes(qp.measurements.Shots(shots))), shots)
-
-    def _is_classical(self, tape: QuantumScript) -> bool:
-        states = (op for op in tape.operations if isinstance(op, GibbsState))
-        exact = all(isinstance(state.preparation, ExactPreparation) for state in states)
-        return exact and self._backend is None and not tape.shots
-
-    def _lower(self, tape: QuantumScript) -> Batch:
-        """Plain circuits for the tape, and the function that rebuilds its result."""
-        if not any(isinstance(m, LossMP) for m in tape.measurements):
-            return [tape], lambda results: results[0]
-        tapes, combine = _join([self._lower_one(tape, m) for m in tape.measurements])
-
-        def rebuild(results: Sequence[Any]) -> Any:
-            values = combine(results)
-            return values if len(values) > 1 else values[0]
-
-        return tapes, lambda results: per_shot_copy(rebuild, results, tape.shots)
-
-    def _lower_one(self, tape: QuantumScript, measurement: Any) -> Batch:
-        if not isinstance(measurement, LossMP):
-            return [tape.copy(measurements=[measurement])], lambda results: results[0]
-        state, target = measurement.state_of(tape), measurement.target
-        if self._is_classical(tape):
-            value = measurement.evaluate(state).value
-            return [], lambda _: np.float64(value - (target.entropy or 0.0))
-        method = measurement.method
-        if method is None:
-            bound = isinstance(measurement, VariationalBoundMP)
-            method = Variational(measurement.per_item is not False) if bound else Resolvent()
-        experiment = method.value(state, target, fewest_shots(tape))
-        return experiment.tapes(tape.shots), lambda results: np.float64(experiment.value(results))
-
-
-def _join(batches: Sequence[Batch]) -> Batch:
-    def combine(results: Sequence[Any]) -> tuple[Any, ...]:
-        stream = iter(results)
-        return tuple(function(list(islice(stream, len(tapes)))) for tapes, function in batches)
-
-    return [tape for tapes, _ in batches for tape in tapes], combine
+        return execute(circuits, self)
 
 
 def _as_device(backend: Any) -> Device:

@@ -6,7 +6,8 @@ import pennylane_qbm as qbm
 
 ROOT = Path(__file__).parents[1]
 LAYERS = (
-    "_checks model data series exact circuits measurements gradients device training __init__ cli"
+    "_checks numerics model data states circuits runtime losses estimators interface device "
+    "engines results training __init__ cli"
 )
 
 
@@ -31,7 +32,20 @@ def test_every_export_is_in_the_reference():
 
 def test_the_map_of_the_paper_names_real_code_and_tests():
     page = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8")
-    tests = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "tests").glob("*.py"))
+    tests = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "tests").rglob("*.py"))
     files, names = re.findall(r"`(\w+/\w+\.py)`", page), re.findall(r"`(test_\w+)`", page)
     assert files and all((ROOT / "pennylane_qbm" / file).exists() for file in files)
     assert names and all(f"def {name}(" in tests for name in names)
+
+
+def test_objects_seldom_reach_into_each_other():
+    """Most of what is left reads the internals of PennyLane, autograd or Torch."""
+    reaches = [
+        f"{path.name}: {ast.unparse(node)}"
+        for path in (ROOT / "pennylane_qbm").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Attribute)
+        and re.match("_[^_]", node.attr)
+        and ast.unparse(node.value) not in ("self", "cls", "super()", "type(self)")
+    ]
+    assert len(reaches) < 20, reaches

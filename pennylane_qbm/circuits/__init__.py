@@ -1,1 +1,1 @@
-"""Circuits: Gibbs states, readouts and block encodings, and how they reach a device."""
+"""Gibbs states and targets as operations, and the experiments that measure them."""

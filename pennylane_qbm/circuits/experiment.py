@@ -52,7 +52,7 @@ class Probe(NamedTuple):
     operations: Sequence[Operator]
     wires: Sequence[int]
     registers: Registers
-    slots: Sequence[int]
+    slots: Sequence[int] | np.ndarray
     scores: Callable[[np.ndarray], np.ndarray]
     median: bool = False
 
@@ -62,6 +62,7 @@ class Experiment:
     """Probes that fill ``size`` totals, and the function that makes the answer of them.
 
     If ``sampled``, the probes of each slot are independent random draws from a sum.
+    ``passing_notes`` hold for these weights only, so a whole training run does not keep them.
     """
 
     probes: Sequence[Probe]
@@ -69,6 +70,7 @@ class Experiment:
     finish: Callable[[np.ndarray], Any]
     notes: tuple[str, ...] = ()
     sampled: bool = False
+    passing_notes: tuple[str, ...] = ()
 
     @qp.QueuingManager.stop_recording()
     def tapes(self, shots: Shots) -> list[QuantumScript]:
@@ -97,7 +99,7 @@ class Experiment:
         if covariance is not None and (noisy := np.flatnonzero(covariance.diagonal())).size:
             slopes = np.stack([self._slope(totals, slot) for slot in noisy.tolist()], axis=-1)
             variance = np.vecdot(slopes @ covariance[np.ix_(noisy, noisy)], slopes)
-        return Estimate(value, np.sqrt(np.maximum(variance, 0)), self.notes)
+        return Estimate(value, np.sqrt(np.maximum(variance, 0)), self.notes + self.passing_notes)
 
     def _slope(self, totals: np.ndarray, slot: int) -> np.ndarray:
         step = np.zeros(self.size)

@@ -11,40 +11,16 @@ from pennylane.operation import Operation, Operator
 from pennylane_qbm import _checks
 from pennylane_qbm.circuits.autodiff import fingerprint, is_abstract, is_traced, plain, unstack
 from pennylane_qbm.circuits.experiment import Registers
-from pennylane_qbm.circuits.preparation import (
-    Bench,
-    CustomPreparation,
-    ExactPreparation,
-    Preparation,
-    work_labels,
-)
-from pennylane_qbm.circuits.qsp import QSP
-from pennylane_qbm.circuits.tuning import Shallow
-from pennylane_qbm.model.qbm import QBM, check_model, check_weights
-from pennylane_qbm.series.stencil import central_stencil
-
-_NAMED: dict[str, Preparation] = {
-    "exact": ExactPreparation(),
-    "qsp": QSP(),
-    "variational": Shallow(),
-}
-
+from pennylane_qbm.circuits.preparations.base import Bench, Preparation, work_labels
+from pennylane_qbm.circuits.preparations.registry import resolve_preparation
+from pennylane_qbm.model.qbm import QBM, check_model, check_weights, table_of
+from pennylane_qbm.numerics.stencil import central_stencil
 
 _TUNED: dict[Hashable, Any] = {}  # for bare devices, so that a state and its inverse agree
 
 
 def _simulate(tapes: Sequence[qp.tape.QuantumScript]) -> Sequence[Any]:
     return qp.execute(tapes, qp.device("lightning.qubit"), interface=None)
-
-
-def resolve_preparation(preparation: Any) -> Preparation:
-    """A preparation from its name, its options or the user's function."""
-    if isinstance(preparation, Preparation):
-        return preparation
-    if callable(preparation) and not isinstance(preparation, type):
-        return CustomPreparation(preparation)
-    _checks.one_of("preparation, unless it is an object or a function,", preparation, _NAMED)
-    return _NAMED[preparation]
 
 
 @dataclass(frozen=True)
@@ -110,10 +86,6 @@ class GibbsState(Operation):
         return self.hyperparameters["preparation"]
 
     @property
-    def _forecast(self) -> Forecast | None:
-        return self.hyperparameters["forecast"]
-
-    @property
     def ndim_params(self) -> tuple[int, ...]:
         return (0,) * len(self.data)
 
@@ -121,27 +93,12 @@ class GibbsState(Operation):
     def grad_recipe(self) -> list[list[list[float]]]:
         """No exact shift rule exists, so PennyLane's gets a central difference good to 1e-9."""
         offsets, slopes = central_stencil(8, 1e-9)
-        norms = np.maximum(self.model._table.norms, 1)
+        norms = np.maximum(table_of(self.model).norms, 1)
         return [[[c * n, 1.0, d / n] for c, d in zip(slopes, offsets, strict=True)] for n in norms]
 
     def _check_batching(self) -> None:
         sizes = {shape[0] for value in self.data if (shape := getattr(value, "shape", ()))}
         self._batch_size = sizes.pop() if sizes else None
-
-    def _weights(self) -> np.ndarray:
-        return check_weights([plain(value) for value in self.data], self.model)
-
-    def _replace(self, data: Any = None, wires: Any = None, **changes: Any) -> "GibbsState":
-        settings = tuple({**self.hyperparameters, **changes}.values())
-        data = self.data if data is None else data
-        with qp.QueuingManager.stop_recording():
-            return self._unflatten(data, (self.wires if wires is None else wires, *settings))
-
-    def _gates(self, bench: Bench) -> list[Operator]:
-        with qp.QueuingManager.stop_recording():
-            return self.preparation.operations(
-                self._weights(), self.model, self.wires.tolist(), bench
-            )
 
     def decomposition(self) -> list[Operator]:
         if self.batch_size is not None:
@@ -149,11 +106,11 @@ class GibbsState(Operation):
                 "A device cannot decompose a batch of Gibbs states by itself. Apply "
                 'qp.transforms.broadcast_expand to the QNode, or use qp.device("qbm.qubit").'
             )
-        if self._forecast is None and any(map(is_traced, self.data)):
+        if forecast_of(self) is None and any(map(is_traced, self.data)):
             with qp.QueuingManager.stop_recording():
                 gates = self.preparation.traced_operations(self.data, self.model, self.wires)
         else:
-            gates = self._gates(Bench(_simulate, memory=_TUNED))
+            gates = gates_of(self, Bench(_simulate, memory=_TUNED))
         return [qp.apply(gate) for gate in gates] if qp.QueuingManager.recording() else gates
 
     def label(self, decimals: Any = None, base_label: str | None = None, cache: Any = None) -> str:
@@ -177,9 +134,33 @@ class GibbsState(Operation):
         return f"GibbsState({self.model}, wires={self.wires.tolist()})"
 
 
+def weights_of(state: GibbsState) -> np.ndarray:
+    """The state's weights, as plain numbers."""
+    return check_weights([plain(value) for value in state.data], state.model)
+
+
+def forecast_of(state: GibbsState) -> Forecast | None:
+    """The mark that a gradient transform has left on the state, if any."""
+    return state.hyperparameters["forecast"]
+
+
+@qp.QueuingManager.stop_recording()
+def gates_of(state: GibbsState, bench: Bench) -> list[Operator]:
+    """The gates of the state's preparation."""
+    return state.preparation.operations(weights_of(state), state.model, state.wires.tolist(), bench)
+
+
+@qp.QueuingManager.stop_recording()
+def rebuilt(state: GibbsState, data: Any = None, wires: Any = None, **changes: Any) -> GibbsState:
+    """The state with other parameters, wires or hyperparameters."""
+    settings = {**state.hyperparameters, **changes}.values()
+    metadata = state.wires if wires is None else wires, *settings
+    return state._unflatten(state.data if data is None else data, metadata)
+
+
 @qp.ops.functions.bind_new_parameters.register
 def _bind(op: GibbsState, params: Sequence[Any]) -> GibbsState:
-    return op._replace(data=params)
+    return rebuilt(op, data=params)
 
 
 def place(
@@ -191,9 +172,9 @@ def place(
         f"preparing {purpose}", len(state.wires) - n
     )
     if weights is None:
-        return state._replace(state._weights(), wires, forecast=None)
-    return state._replace(
-        weights, wires, forecast=None, preparation=state.preparation.for_other_weights()
+        return rebuilt(state, weights_of(state), wires, forecast=None)
+    return rebuilt(
+        state, weights, wires, forecast=None, preparation=state.preparation.for_other_weights()
     )
 
 
@@ -204,7 +185,7 @@ def frozen(state: GibbsState) -> GibbsState:
             "A template cannot be differentiated in its state's weights. Pass them as plain "
             "numbers, or use qbm.resolvent_grad or qbm.lcu_grad."
         )
-    return state._replace(state._weights(), forecast=None)
+    return rebuilt(state, weights_of(state), forecast=None)
 
 
 def _scalars(weights: Any, model: QBM) -> list[Any]:

@@ -9,14 +9,14 @@ import pennylane as qp
 
 from pennylane_qbm._checks import require_memory
 from pennylane_qbm.data import states
-from pennylane_qbm.data.sources import Ensemble, Source
+from pennylane_qbm.data.sources import DataCircuit, Ensemble, Source
 from pennylane_qbm.model.pauli import Word
 
 
 class Circuit(Source):
     """Gates on wires 0, 1, ...: first the data's wires, then the environment's.
 
-    Circuit methods use ``operations`` alone. Everything else here simulates the circuit.
+    Circuit methods use ``circuit`` alone. Everything else here simulates the circuit.
     """
 
     def __init__(self, prepare: Callable[[], Any], wires: Any, environment: Any) -> None:
@@ -29,6 +29,8 @@ class Circuit(Source):
         self.num_wires, self.num_environment = len(data), len(traced)
         self.shares = np.ones(1)
         self.is_noisy = any(isinstance(op, qp.operation.Channel) for op in self.operations)
+        is_pure = not traced and not self.is_noisy
+        self.circuit = DataCircuit(self.operations, len(data) + len(traced), is_pure)
 
     @cached_property
     def _simulated(self) -> Source:

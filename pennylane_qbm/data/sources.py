@@ -3,8 +3,10 @@
 import abc
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from pennylane.operation import Operator
 from scipy.special import entr
 
 from pennylane_qbm._checks import require_memory
@@ -15,15 +17,35 @@ MAX_GRAM = 4096
 NEGLIGIBLE = 1e-14  # an expectation value below this is a zero, rounded
 
 
+class DataCircuit(NamedTuple):
+    """A circuit that prepares the data on wires 0, 1, ..., followed by those of its environment."""
+
+    operations: Sequence[Operator]
+    num_wires: int
+    is_pure: bool
+
+
 class Source(abc.ABC):
     """What the losses and the circuits need to know about the data."""
 
     num_wires: int
     shares: np.ndarray  # the q_x
+    circuit: DataCircuit | None = None  # set if the data was given as gates
+    is_classical = False  # whether the items are rows of bits
 
     @abc.abstractmethod
     def expectations(self, words: Sequence[Word]) -> np.ndarray:
         """Tr[ρ_x P], with one row per word and one column per item."""
+
+    def knows(self, word: Word) -> bool:
+        """Whether the data gives this word's expectation value."""
+        return True
+
+    def means(self, words: Sequence[Word]) -> np.ndarray:
+        """Tr[ρ P] for each word."""
+        size = max(32, (1 << 22) // len(self.shares))
+        batches = (self.expectations(words[i : i + size]) for i in range(0, len(words), size))
+        return np.array([row @ self.shares for batch in batches for row in batch])
 
     @property
     @abc.abstractmethod
@@ -61,6 +83,8 @@ class Source(abc.ABC):
 
 class Rows(Source):
     """Classical data: distinct rows of bits, with their frequencies."""
+
+    is_classical = True
 
     def __init__(self, bits: np.ndarray, shares: np.ndarray) -> None:
         self.bits, self.shares = np.asfortranarray(bits), shares

@@ -173,13 +173,6 @@ class Target:
         """The diagonal of ρ."""
         return self._source.rows.probabilities()
 
-    @property
-    def _device_entropy(self) -> float | None:
-        """The entropy, where it is known without reading out a circuit's state."""
-        if isinstance(source := self._source, Circuit) and self._given_entropy is None:
-            return None if source.num_environment or source.is_noisy else 0.0
-        return self.entropy
-
     @cached_property
     def _digest(self) -> str:
         digest = hashlib.sha256(repr((type(self._source).__name__, self._given_entropy)).encode())
@@ -193,6 +186,24 @@ class Target:
     def __repr__(self) -> str:
         wires, items = self.num_wires, len(self._source.shares)
         return f"<Target: {wires} wire{'s' * (wires > 1)}, {items:,} item{'s' * (items > 1)}>"
+
+
+def source_of(target: Target) -> Source:
+    """The target's data, in the form that the package computes with."""
+    return target._source
+
+
+def digest_of(target: Target) -> str:
+    """A hash that tells targets apart, the same in every process."""
+    return target._digest
+
+
+def known_entropy(target: Target) -> float | None:
+    """The target's entropy, where it is known without reading out a circuit's state."""
+    circuit = source_of(target).circuit
+    if circuit is not None and target._given_entropy is None:
+        return 0.0 if circuit.is_pure else None
+    return target.entropy
 
 
 def check_target(target: Any, model: QBM | None = None) -> None:

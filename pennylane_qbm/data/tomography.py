@@ -27,6 +27,9 @@ class Partial(Source):
     def lookup(self, word: Word) -> float | None:
         """The expectation of ``word``, or None if the data does not give it."""
 
+    def knows(self, word: Word) -> bool:
+        return self.lookup(word) is not None
+
     def _missing(self, words: Iterable[Word], need: str) -> IncompleteError:
         absent = list(islice((word for word in words if self.lookup(word) is None), 9))
         names = ", ".join(word.text(self.num_wires) for word in absent[:8])

@@ -1,12 +1,10 @@
 """Pauli words as pairs of bit masks. Of n wires, wire i is bit n - 1 - i."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qp
-import scipy.sparse
 
 
 class Word(NamedTuple):
@@ -142,41 +140,3 @@ def to_sentence(name: str, operator: object, positions: Mapping[Any, int]) -> Se
             (Word.of({positions[w]: p for w, p in word.items()}, n), c.real) for word, c in pairs
         )
     )
-
-
-class PauliTable:
-    """The terms G_k = Σ_w matrix[w, k] words[w], over their distinct words."""
-
-    def __init__(self, sentences: Sequence[Sentence], num_wires: int) -> None:
-        index: dict[Word, int] = {}
-        triples = [
-            (coefficient, index.setdefault(word, len(index)), k)
-            for k, sentence in enumerate(sentences)
-            for word, coefficient in sentence
-        ]
-        values, rows, columns = zip(*triples, strict=True)
-        self.sentences = tuple(sentences)
-        self.num_wires = num_wires
-        self.words = tuple(index)
-        self.matrix = scipy.sparse.csr_array((values, (rows, columns)))
-        self.transpose = self.matrix.T.tocsr()
-
-    @cached_property
-    def norms(self) -> np.ndarray:
-        """An upper bound on the norm of each term, its identity part aside."""
-        return abs(self.transpose) @ np.array([word != IDENTITY for word in self.words], float)
-
-    @cached_property
-    def is_real(self) -> bool:
-        """Whether every term is a real matrix."""
-        return all(word.is_real for word in self.words)
-
-    def words_of(self, terms: Sequence[int]) -> tuple[Word, ...]:
-        """The words, with the identity in place of each that these terms do not hold."""
-        held = set(self.transpose[list(terms)].indices.tolist())
-        return tuple(word if i in held else IDENTITY for i, word in enumerate(self.words))
-
-    def hamiltonian(self, weights: np.ndarray) -> Sentence:
-        """H as a sum of words, without the identity and without zero coefficients."""
-        pairs = zip(self.words, (self.matrix @ weights).tolist(), strict=True)
-        return tuple((word, c) for word, c in pairs if c and word != IDENTITY)

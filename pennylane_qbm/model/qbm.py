@@ -10,7 +10,8 @@ import pennylane as qp
 
 from pennylane_qbm import _checks
 from pennylane_qbm.model import families
-from pennylane_qbm.model.pauli import PauliTable, Sentence, Word, to_operator, to_sentence
+from pennylane_qbm.model.pauli import Sentence, Word, to_operator, to_sentence
+from pennylane_qbm.model.table import TermTable
 
 MAX_WIRES = 10_000
 MAX_WEIGHTS = 1_000_000
@@ -33,7 +34,7 @@ class QBM:
     <QBM: 1 visible + 1 hidden, 2 weights>
     """
 
-    _table: PauliTable
+    _table: TermTable
     _visible: Labels
     _hidden: Labels
 
@@ -59,8 +60,8 @@ class QBM:
             raise ValueError("terms must hold at least one operator; got none.")
         if () in sentences:
             raise ValueError(f"terms[{sentences.index(())}] must not be zero. Remove it.")
-        table = PauliTable(sentences, len(visible) + len(hidden))
-        digest = hash((table.sentences, visible, hidden))
+        table = TermTable(sentences, len(visible), len(hidden))
+        digest = hash((table, visible, hidden))
         vars(self).update(_table=table, _visible=visible, _hidden=hidden, _hash=digest)
 
     @classmethod
@@ -149,8 +150,12 @@ class QBM:
         return self
 
     def __repr__(self) -> str:
-        layers = f"{len(self.visible)} visible + {len(self.hidden)} hidden"
-        return f"<QBM: {layers}, {self.num_weights} weights>"
+        return repr(self._table)
+
+
+def table_of(model: QBM) -> TermTable:
+    """The model's terms, in the form that the package computes with."""
+    return model._table
 
 
 def from_sentences(sentences: Sequence[Sentence], visible: Labels, hidden: Labels) -> QBM:

@@ -1,1 +1,1 @@
-"""Training: QNodes, the training loop, and what it returns."""
+"""Training: ``fit`` with its optimizers and checkpoints, and ``qnode`` for loops of your own."""

@@ -5,15 +5,15 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from pennylane_qbm.engines.base import Point
 from pennylane_qbm.model.qbm import QBM, check_weights
-from pennylane_qbm.training import storage
-from pennylane_qbm.training.objective import Point
-from pennylane_qbm.training.result import Result
-from pennylane_qbm.training.run import Run
+from pennylane_qbm.results import storage
+from pennylane_qbm.results.result import Result
+from pennylane_qbm.training.record import Record
 
 
 class Checkpoint:
-    """Saves and restores the runs of one call to ``fit``.
+    """Saves and restores the descents of one call to ``fit``.
 
     ``settings`` are all that the path of training depends on. They must match to resume.
     """
@@ -23,8 +23,8 @@ class Checkpoint:
         self.settings = {"model": storage.encode_model(model), **settings}
         self._due = 0.0
 
-    def restore(self) -> list[Run] | None:
-        """The saved runs, or None if there is no file yet."""
+    def restore(self) -> list[Record] | None:
+        """The saved records, or None if there is no file yet."""
         if not self.path.exists():
             return None
         with storage.reading(self.path) as document:
@@ -41,22 +41,26 @@ class Checkpoint:
                 )
             return [self._decode(entry) for entry in document["resume"]["runs"]]
 
-    def save(self, result: Callable[[], Result], runs: Sequence[Run], *, now: bool) -> None:
+    def save(self, result: Callable[[], Result], records: Sequence[Record], *, now: bool) -> None:
         """Write the file, if ``now`` or if writing has so far taken under a tenth of the time."""
         if not now and time.monotonic() < self._due:
             return
         began = time.monotonic()
         settings = {name: value for name, value in self.settings.items() if name != "model"}
-        resume = {"settings": settings, "runs": [self._encode(run) for run in runs]}
+        resume = {"settings": settings, "runs": [self._encode(record) for record in records]}
         storage.write(self.path, {**storage.encode(result(), exact=False), "resume": resume})
         self._due = time.monotonic() + 9 * (time.monotonic() - began)
 
     @staticmethod
-    def _encode(run: Run) -> dict[str, Any]:
-        log = [[checksum, *map(storage.to_list, point)] for checksum, point in run.log]
-        return {"start": run.start.tolist(), "log": log, "measured": list(run.measured.items())}
+    def _encode(record: Record) -> dict[str, Any]:
+        log = [[checksum, *map(storage.to_list, point)] for checksum, point in record.log]
+        return {
+            "start": record.start.tolist(),
+            "log": log,
+            "measured": list(record.measured.items()),
+        }
 
-    def _decode(self, entry: dict[str, Any]) -> Run:
+    def _decode(self, entry: dict[str, Any]) -> Record:
         log = [
             (
                 float(checksum),
@@ -69,4 +73,4 @@ class Checkpoint:
             for checksum, gradient, loss, error in entry["log"]
         ]
         measured = {int(index): float(loss) for index, loss in entry["measured"]}
-        return Run(check_weights(entry["start"], self.model), log, measured)
+        return Record(check_weights(entry["start"], self.model), log, measured)

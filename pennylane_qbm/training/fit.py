@@ -3,31 +3,29 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pennylane_qbm import _checks
-from pennylane_qbm.circuits.workers import check_executor, reseed
 from pennylane_qbm.data.target import Target
-from pennylane_qbm.gradients.lcu import LCU
-from pennylane_qbm.model.qbm import QBM, check_weights
+from pennylane_qbm.engines.registry import Method, resolve
+from pennylane_qbm.model.qbm import QBM, check_weights, table_of
+from pennylane_qbm.results.history import Step
+from pennylane_qbm.results.result import Result
+from pennylane_qbm.runtime.workers import check_executor
 from pennylane_qbm.training.checkpoint import Checkpoint
-from pennylane_qbm.training.history import Step
-from pennylane_qbm.training.methods import AnyMethod, Problem, resolve
-from pennylane_qbm.training.objective import Objective
 from pennylane_qbm.training.optimizers import resolve_optimizer
-from pennylane_qbm.training.result import Result
-from pennylane_qbm.training.run import Rules, Run
-from pennylane_qbm.training.session import Session
+from pennylane_qbm.training.record import Record
+from pennylane_qbm.training.restarts import Restarts
+from pennylane_qbm.training.rules import Rules
 from pennylane_qbm.training.start import Centring
 
 
 def fit(
     model: QBM,
     target: Target,
-    method: str | AnyMethod = "exact",
+    method: str | Method = "exact",
     device: Any = None,
     shots: int | None = None,
     steps: int | None = None,
@@ -83,18 +81,16 @@ def fit(
     """
     seed = _checks.optional_integer("seed", seed, 0)
     start_seed, shot_seed = np.random.SeedSequence(seed).spawn(2)
-    problem = resolve(model, target, method, device, shots, preparation, shot_seed)
-    _check_watchers(problem, progress, callback, executor, restarts)
-    if isinstance(lcu := problem.method, LCU) and lcu.max_terms and lcu.seed is None:
-        problem = replace(problem, method=replace(lcu, seed=seed))
-    classical = problem.device is None
-    name, loop = resolve_optimizer(optimizer, noisy=problem.is_noisy, classical=classical)
-    if tolerance is None:
-        tolerance = getattr(problem.method, "precision", 1e-5) / 10
-    objective, centring = Objective(problem), Centring(model, target._source)
+    loss, engine = resolve(
+        model, target, method, device, shots, preparation, seed=seed, shot_seed=shot_seed
+    )
+    _check_watchers(progress, callback, executor, restarts)
+    objective, centring = engine.objective(loss), Centring(model, loss.source)
+    traits = objective.traits
+    name, loop = resolve_optimizer(optimizer, traits)
+    tolerance = traits.tolerance if tolerance is None else tolerance
     rules = Rules(
-        optimizer=loop,
-        steps=(2000 if classical else 300) if steps is None else _checks.integer("steps", steps, 0),
+        steps=traits.steps if steps is None else _checks.integer("steps", steps, 0),
         tolerance=_checks.positive("tolerance", tolerance, zero=True),
         stop_in_noise=steps is None,
         average=name == "adam",
@@ -104,52 +100,48 @@ def fit(
         loss_every=_checks.optional_integer("loss_every", loss_every, 1),
         keep_log=checkpoint is not None,
     )
-    runs = [Run(start) for start in _starts(centring, weights, restarts, start_seed, rules.limit)]
+    records = [
+        Record(start) for start in _starts(centring, weights, restarts, start_seed, rules.limit)
+    ]
 
     store = None
     if checkpoint is not None:
         settings = {
-            "target": target._digest,
-            "method": repr(problem.method),
+            **objective.fingerprint(),
             "optimizer": name,
-            "weights": None if weights is None else runs[0].start.tolist(),
+            "weights": None if weights is None else records[0].start.tolist(),
             "seed": seed,
-            "restarts": len(runs),
+            "restarts": len(records),
             "l2": rules.penalty.tolist(),
             "max_weight": None if max_weight is None else rules.limit,
         }
         store = Checkpoint(checkpoint, model, settings)
-        runs = store.restore() or runs
-        if problem.device and isinstance(device, str | None) and any(run.log for run in runs):
-            done = sum(len(run.log) for run in runs)  # so that the shots do not repeat earlier ones
-            reseed(problem.device._runner.device, [*shot_seed.generate_state(2), done])
+        records = store.restore() or records
+        if done := sum(len(record.log) for record in records):
+            objective.resume(done)
 
-    session = Session(objective, rules, runs, callback, store, progress)
-    if problem.device is None or executor is None:
-        return session.train(executor)
-    with problem.device._runner.spreading(executor):
-        return session.train(None)
+    with objective.spreading(executor) as for_restarts:
+        if callback is not None and for_restarts is not None:
+            raise ValueError(
+                "callback cannot follow restarts that run on an executor. Leave one out."
+            )
+        descents = Restarts(objective, loop, rules, records, callback, store, progress)
+        return descents.train(for_restarts)
 
 
-def _check_watchers(
-    problem: Problem, progress: Any, callback: Any, executor: Any, restarts: Any
-) -> None:
+def _check_watchers(progress: Any, callback: Any, executor: Any, restarts: Any) -> None:
     _checks.one_of("progress", progress, (True, False, None))
     _checks.integer("restarts", restarts, 1)
     check_executor(executor)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of one Step; got {callback!r}.")
-    if callback is not None and executor is not None and problem.device is None:
-        raise ValueError("callback cannot follow restarts that run on an executor. Leave one out.")
-    if problem.shots == 1:
-        raise ValueError("shots must be at least 2, to give standard errors; got 1.")
 
 
 def _penalty(model: QBM, l2: Any, l2_off_diagonal: Any) -> np.ndarray:
     diagonal = other = _checks.positive("l2", l2, zero=True)
     if l2_off_diagonal is not None:
         other = _checks.positive("l2_off_diagonal", l2_off_diagonal, zero=True)
-    quantum = [any(word.x for word, _ in sentence) for sentence in model._table.sentences]
+    quantum = [any(word.x for word, _ in sentence) for sentence in table_of(model).sentences]
     return np.where(quantum, other, diagonal)
 
 

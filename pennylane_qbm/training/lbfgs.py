@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pennylane_qbm.training.descent import Descent, free
-from pennylane_qbm.training.objective import Point
+from pennylane_qbm.engines.base import Point
+from pennylane_qbm.training.descent import Descent
 
 _MEMORY = 40
 _DECREASE, _FLATTENING = 1e-4, 0.9  # Wolfe's conditions
@@ -63,7 +63,7 @@ def lbfgs(descent: Descent) -> None:
     memory = _Memory(size, descent.precondition)
     while True:
         descent.check(current)
-        movable = free(descent, current)
+        movable = descent.movable(current)
         direction = -memory.solve(current.gradient * movable, movable)
         if (trial := _search(descent, current, direction)) is None:
             if not memory.count:

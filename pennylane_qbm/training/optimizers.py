@@ -8,9 +8,9 @@ import numpy as np
 import pennylane as qp
 
 from pennylane_qbm import _checks
-from pennylane_qbm.training.descent import Descent, free
+from pennylane_qbm.engines.base import Point, Traits
+from pennylane_qbm.training.descent import Descent
 from pennylane_qbm.training.lbfgs import lbfgs
-from pennylane_qbm.training.objective import Point
 
 Optimizer = Callable[[Descent], None]
 
@@ -21,7 +21,7 @@ def natural(descent: Descent) -> None:
     while True:
         descent.check(current)
         start, metric = descent.weights, descent.metric(descent.weights)
-        movable = free(descent, current)
+        movable = descent.movable(current)
         metric, gradient = metric[np.ix_(movable, movable)], current.gradient[movable]
         while True:
             # Damping in proportion to the gradient keeps the last steps quadratic.
@@ -68,21 +68,21 @@ _NAMED: dict[str, Optimizer] = {
 }
 
 
-def resolve_optimizer(optimizer: Any, *, noisy: bool, classical: bool) -> tuple[str, Optimizer]:
+def resolve_optimizer(optimizer: Any, traits: Traits) -> tuple[str, Optimizer]:
     """A description that tells optimizers apart, and the loop."""
     if isinstance(optimizer, qp.GradientDescentOptimizer) and not isinstance(
         optimizer, qp.QNGOptimizer
     ):
         options = [f"{k}={v:g}" for k, v in vars(optimizer).items() if isinstance(v, int | float)]
         return f"{type(optimizer).__name__}({', '.join(options)})", FirstOrder(optimizer)
-    name = ("adam" if noisy else "lbfgs") if optimizer is None else optimizer
+    name = ("adam" if traits.is_stochastic else "lbfgs") if optimizer is None else optimizer
     what = "optimizer, unless it is a first-order PennyLane one such as qp.AdamOptimizer(),"
     _checks.one_of(what, name, _NAMED)
-    if name == "lbfgs" and noisy:
+    if name == "lbfgs" and traits.is_stochastic:
         raise ValueError(
             'optimizer="lbfgs" needs noiseless gradients, and these are sampled. Use "adam".'
         )
-    if name == "natural" and not classical:
+    if name == "natural" and not traits.has_values:
         raise ValueError(
             'optimizer="natural" computes its metric classically, so it cannot train on a device. '
             'Use "lbfgs" or "adam", or leave out the device.'

@@ -4,18 +4,15 @@ from typing import Any
 
 import pennylane as qp
 
-from pennylane_qbm.circuits.autodiff import derivative_order
-from pennylane_qbm.circuits.gibbs import GibbsState
 from pennylane_qbm.data.target import Target
-from pennylane_qbm.device import QBMDevice
+from pennylane_qbm.engines.registry import Method, resolve
 from pennylane_qbm.model.qbm import QBM
-from pennylane_qbm.training.methods import AnyMethod, resolve
 
 
 def qnode(
     model: QBM,
     target: Target,
-    method: str | AnyMethod = "exact",
+    method: str | Method = "exact",
     device: Any = None,
     shots: int | None = None,
     preparation: Any = "exact",
@@ -44,17 +41,5 @@ def qnode(
             f"seed cannot reach a device that is already built; got seed={seed!r}. Pass it to "
             "qp.device instead."
         )
-    problem = resolve(model, target, method, device, shots, preparation, seed)
-    if problem.device is None:
-        problem.exact()  # refuses now what is too large or incomplete
-    if getattr(problem.method, "hidden", None) == "device":
-        problem = problem.with_measured_target()
-
-    def loss(weights: Any) -> Any:
-        if derivative_order(weights):  # JAX builds a gradient's circuits before the device is asked
-            problem.check_size()
-        GibbsState(weights, model, problem.preparation)
-        return problem.measurement()
-
-    runs_on = problem.device or (device if isinstance(device, QBMDevice) else QBMDevice())
-    return qp.QNode(loss, runs_on, shots=problem.shots, **problem.differentiation())
+    loss, engine = resolve(model, target, method, device, shots, preparation, shot_seed=seed)
+    return engine.qnode(loss)

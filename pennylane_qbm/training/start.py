@@ -8,11 +8,9 @@ are centred: (v − ⟨v⟩) ⊗ h, in units of v's spread.
 import numpy as np
 import scipy.sparse
 
-from pennylane_qbm.data.circuit import Circuit
 from pennylane_qbm.data.sources import NEGLIGIBLE, Source
-from pennylane_qbm.data.tomography import Partial
 from pennylane_qbm.model.pauli import IDENTITY, Word
-from pennylane_qbm.model.qbm import QBM
+from pennylane_qbm.model.qbm import QBM, table_of
 
 _MOST_POLARISED = 0.98
 
@@ -28,14 +26,14 @@ class Centring:
         self.model, n = model, len(model.visible)
         singles = {
             sentence[0][0].split(len(model.hidden)): (k, sentence[0][1])
-            for k, sentence in enumerate(model._table.sentences)
+            for k, sentence in enumerate(table_of(model).sentences)
             if len(sentence) == 1
         }
         means = _means(source, list({v: None for v, _ in singles if v.weight == 1}))
         squares = np.zeros(n)
         for word, mean in means.items():
             squares[next(iter(word.letters(n)))] += mean**2
-        self._fields, scales = np.zeros(model.num_weights), 1 / np.maximum(model._table.norms, 1)
+        self._fields, scales = np.zeros(model.num_weights), 1 / np.maximum(table_of(model).norms, 1)
         shifts = [(1.0, k, k) for k in range(model.num_weights)]
         for (v, h), (k, coefficient) in singles.items():
             if abs(mean := means.get(v, 0.0)) < NEGLIGIBLE:
@@ -64,9 +62,5 @@ class Centring:
 
 def _means(source: Source, words: list[Word]) -> dict[Word, float]:
     """Those that are known without running or simulating a circuit."""
-    if isinstance(source, Circuit):
-        return {}
-    if isinstance(source, Partial):
-        words = [word for word in words if source.lookup(word) is not None]
-    batches = (source.expectations(words[i : i + 32]) for i in range(0, len(words), 32))
-    return dict(zip(words, (float(row @ source.shares) for b in batches for row in b), strict=True))
+    known = [] if source.circuit else [word for word in words if source.knows(word)]
+    return dict(zip(known, source.means(known).tolist(), strict=True))

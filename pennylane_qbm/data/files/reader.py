@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pennylane_qbm.data import bits
-from pennylane_qbm.data.files import arrays, cells, tables
+from pennylane_qbm.data.files import arrays, cells, interpret
 from pennylane_qbm.data.files.content import Content, from_array
 from pennylane_qbm.data.files.options import Options
 from pennylane_qbm.data.files.text import parse_json, read_text
@@ -21,7 +21,7 @@ def read(path: str | os.PathLike[str], options: Options) -> Source:
         content, bases = _content(Path(path).expanduser(), options), None
         if options.bases is not None:
             current = options.bases
-            bases = tables.read_bases(read_text(Path(current).expanduser(), options.encoding))
+            bases = interpret.read_bases(read_text(Path(current).expanduser(), options.encoding))
             current = path
         return content.source(options, bases)
     except (ValueError, TypeError) as error:
@@ -37,7 +37,7 @@ def _content(path: Path, options: Options) -> Content:
         options.refuse("JSON", "header")
         return _json_content(parse_json(text), options)
     options.refuse("a text table", "key")
-    return tables.read_table(text, options)
+    return interpret.read_table(text, options)
 
 
 def _array_content(array: np.ndarray, options: Options) -> Content:

@@ -1,0 +1,1 @@
+"""The boxes that gradient circuits are made of: evolutions and block encodings."""

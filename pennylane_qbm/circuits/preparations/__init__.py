@@ -1,0 +1,1 @@
+"""The ways to prepare a Gibbs state, one per file."""

@@ -1,0 +1,70 @@
+"""What a way of preparing Gibbs states provides."""
+
+import abc
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+import pennylane as qp
+from pennylane.operation import Operator
+
+from pennylane_qbm.circuits.experiment import Estimate, Experiment
+from pennylane_qbm.model.qbm import QBM
+
+Wires = Sequence[Hashable]
+WORK_PREFIX = "qbm.work."
+
+
+def work_labels(model: QBM, count: int) -> list[str]:
+    """Default work wires. Models on different wires get different ones."""
+    return [f"{WORK_PREFIX}{model.visible[0]!r}.{i}" for i in range(count)]
+
+
+@dataclass
+class Bench:
+    """The device on which a preparation may tune itself, and what it remembers there.
+
+    Without ``run`` the gates are only to be counted, and nothing may be run.
+    """
+
+    run: Callable[[Sequence[qp.tape.QuantumScript]], Sequence[Any]] | None = None
+    shots: int | None = None
+    memory: dict[Hashable, Any] = field(default_factory=dict)
+
+    def results(self, experiment: Experiment) -> Sequence[Any]:
+        """Run an experiment's circuits."""
+        assert self.run is not None
+        return self.run(experiment.tapes(qp.measurements.Shots(self.shots)))
+
+
+class Preparation(abc.ABC):
+    """A way to prepare σ on the model's wires, from wires that all start in |0⟩."""
+
+    note: ClassVar[str]
+    is_ideal: ClassVar[bool] = False  # whether a classical computation may stand in for it
+
+    def num_work_wires(self, model: QBM) -> int:
+        """How many more wires it needs."""
+        return len(model.wires)
+
+    def for_other_weights(self) -> "Preparation":
+        """The same, without anything that holds only for the weights it came with."""
+        return self
+
+    def complaint(self, error: Estimate) -> tuple[str, str] | None:
+        """A note and its advice, if this measured ``preparation_error`` biases training."""
+        return None
+
+    @abc.abstractmethod
+    def operations(
+        self, weights: np.ndarray, model: QBM, wires: Wires, bench: Bench
+    ) -> list[Operator]:
+        """The gates, on the model's wires followed by the work wires."""
+
+    def traced_operations(self, weights: Sequence[Any], model: QBM, wires: Wires) -> list[Operator]:
+        """The same, for a simulator that differentiates or compiles through them."""
+        raise qp.exceptions.DeviceError(
+            "A device can differentiate GibbsState by itself only with the exact preparation. "
+            'Give the QNode diff_method=qbm.thermal_grad, or use qp.device("qbm.qubit").'
+        )

@@ -1,0 +1,42 @@
+"""A Gibbs state from the user's own function."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+from pennylane.operation import Operator
+
+from pennylane_qbm import _checks
+from pennylane_qbm.circuits.blocks.block import Block
+from pennylane_qbm.circuits.blocks.matrices import fully_hashed
+from pennylane_qbm.circuits.preparations.base import Bench, Preparation, Wires, work_labels
+from pennylane_qbm.model.qbm import QBM
+
+
+@dataclass(frozen=True)
+class CustomPreparation(Preparation):
+    """The user's own ``prepare(weights, model, work_wires)``."""
+
+    prepare: Callable[..., Any]
+    note = "The Gibbs state came from the given preparation function."
+
+    def num_work_wires(self, model: QBM) -> int:
+        count = getattr(self.prepare, "num_work_wires", len(model.wires))
+        return _checks.integer("num_work_wires", count(model) if callable(count) else count, 0)
+
+    def operations(
+        self, weights: np.ndarray, model: QBM, wires: Wires, bench: Bench
+    ) -> list[Operator]:
+        work = work_labels(model, len(wires) - len(model.wires))
+        tape = qp.tape.make_qscript(self.prepare)(weights.copy(), model, work)
+        wire_map = dict(zip([*model.wires, *work], wires, strict=True))
+        if tape.measurements or any(wire not in wire_map for wire in tape.wires):
+            raise ValueError(
+                "preparation must apply gates to model.wires and work_wires only, and measure "
+                f"nothing; it used {tape.wires.tolist()} and measured {tape.measurements}. For "
+                "more work wires, set the function's num_work_wires attribute."
+            )
+        gates = [fully_hashed(op.map_wires(wire_map)) for op in tape.operations]
+        return [Block("Custom", gates, wires=wires)]

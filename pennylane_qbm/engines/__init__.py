@@ -1,0 +1,1 @@
+"""The ways to compute a loss. Each gives the training loop an objective."""

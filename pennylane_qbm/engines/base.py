@@ -1,0 +1,155 @@
+"""What an engine provides, and the objective that the training loop sees."""
+
+import abc
+import warnings
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pennylane as qp
+
+from pennylane_qbm.circuits.preparations.base import Preparation
+from pennylane_qbm.data.target import Target, digest_of
+from pennylane_qbm.device import QBMDevice
+from pennylane_qbm.losses.base import Loss
+from pennylane_qbm.model.qbm import QBM
+from pennylane_qbm.states.metric import metric
+
+
+class Point(NamedTuple):
+    """One evaluation. A device gives no loss, and only sampling gives a standard error."""
+
+    gradient: np.ndarray
+    loss: float | None = None
+    standard_error: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What the training loop needs to know about an objective.
+
+    Attributes:
+        is_stochastic: Gradients are sampled or rounded, so a line search cannot work.
+        has_values: Each gradient comes with the loss.
+        is_costly: A step is too dear to repeat, so each is saved, and kept with its weights.
+        steps: The default for the most steps.
+        tolerance: The default for the size of gradient entry at which training stops.
+    """
+
+    is_stochastic: bool = False
+    has_values: bool = True
+    is_costly: bool = False
+    steps: int = 2000
+    tolerance: float = 1e-6
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of ``fit`` or ``qnode`` that say how to compute.
+
+    ``seed`` is for a method's own random draws, and ``shot_seed`` for a simulator built here.
+    """
+
+    model: QBM
+    method: Any
+    device: Any
+    shots: int | None
+    preparation: Preparation
+    seed: int | None
+    shot_seed: int | np.random.SeedSequence | None
+
+    def circuit_arguments(self) -> list[str]:
+        """The names of the arguments that only circuits can honour."""
+        device = self.device
+        is_simulator = isinstance(device, QBMDevice) and device.backend is None and not device.shots
+        given = {
+            "device": device is not None and not is_simulator and device != "qbm.qubit",
+            "shots": self.shots is not None,
+            "preparation": not self.preparation.is_ideal,
+        }
+        return [name for name, is_given in given.items() if is_given]
+
+
+class Objective(abc.ABC):
+    """A loss as a function of the weights, as one engine computes it.
+
+    Attributes:
+        method: The method with its options, which training may have had to change.
+        notes: The classical work behind the circuits, and anything that biased training.
+    """
+
+    loss_name: str
+    traits = Traits()
+
+    def __init__(self, engine: "Engine", loss: Loss) -> None:
+        self.engine, self.loss = engine, loss
+        self.model, self.method = engine.request.model, engine.request.method
+        self.notes: dict[str, None] = {}
+
+    @abc.abstractmethod
+    def __call__(self, weights: np.ndarray) -> Point:
+        """The gradient, with whatever else comes with it."""
+
+    @abc.abstractmethod
+    def value(self, weights: np.ndarray) -> tuple[float, float | None]:
+        """The loss, and its standard error if it was sampled."""
+
+    def metric(self, weights: np.ndarray) -> np.ndarray:
+        """A model of the loss's curvature, computed classically."""
+        return metric(self.model, weights, joint=self.loss.is_curved_as_joint_state)
+
+    def exact_relative_entropy(self, value: float | None) -> float | None:
+        """S(ρ‖σ_v), if this value of the objective is just that."""
+        return None
+
+    def fingerprint(self) -> dict[str, Any]:
+        """What must be the same for a checkpoint to resume."""
+        return {"target": digest_of(self.loss.target), "method": repr(self.method)}
+
+    def resume(self, evaluations: int) -> None:  # noqa: B027
+        """Go on after this many evaluations, without drawing their random numbers again."""
+
+    def spreading(self, executor: Executor | None) -> AbstractContextManager[Executor | None]:
+        """Use the executor for a while. It is handed back if the objective has no use for it."""
+        return nullcontext(executor)
+
+    def warn(self, note: str, advice: str) -> None:
+        """Keep a note, and warn of it the first time."""
+        if note not in self.notes:
+            self.notes[note] = None
+            warnings.warn(f"{note} {advice}", stacklevel=2)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.engine.objective, (self.loss,)  # a worker prepares its own
+
+
+class Engine(abc.ABC):
+    """A way to compute losses of one model."""
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+
+    @abc.abstractmethod
+    def objective(self, loss: Loss) -> Objective:
+        """The loss, ready for training. What is too large or incomplete is refused now."""
+
+    @abc.abstractmethod
+    def qnode(self, loss: Loss) -> qp.QNode:
+        """The loss as a QNode of the weights."""
+
+
+class ClassicalMethod(abc.ABC):
+    """A value of ``method=`` that runs no circuits. A subclass is a frozen dataclass of options."""
+
+    name: ClassVar[str]
+    needs_circuits = False
+
+    @abc.abstractmethod
+    def default_loss(self, target: Target) -> Loss:
+        """The loss that it trains unless another is asked for."""
+
+    @abc.abstractmethod
+    def engine(self, request: Request) -> Engine:
+        """The engine that does its work."""

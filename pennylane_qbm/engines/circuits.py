@@ -1,0 +1,151 @@
+"""Losses and gradients estimated from circuits on a device."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+
+from pennylane_qbm.circuits.autodiff import derivative_order
+from pennylane_qbm.circuits.experiment import Estimate, Experiment
+from pennylane_qbm.circuits.gibbs import GibbsState
+from pennylane_qbm.device import QBMDevice
+from pennylane_qbm.engines.base import Engine, Objective, Point, Request, Traits
+from pennylane_qbm.estimators.base import LossEstimator
+from pennylane_qbm.estimators.registry import differentiation
+from pennylane_qbm.estimators.spectral import SpectrumError
+from pennylane_qbm.losses.base import Loss
+from pennylane_qbm.losses.measurement import LossMP, measure
+from pennylane_qbm.runtime.backend import backend_of, check_least_width
+from pennylane_qbm.runtime.workers import reseed
+
+_SEEDABLE = ("lightning.qubit", "default.qubit", "default.mixed", "qbm.")
+
+
+class CircuitEngine(Engine):
+    """Runs the circuits of a :class:`LossEstimator`."""
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self.estimator: LossEstimator = request.method.seeded(request.seed)
+        self.device = _wrap(
+            "lightning.qubit" if request.device is None else request.device, request.shot_seed
+        )
+        self.shots = request.shots or self.device.shots.total_shots
+
+    def objective(self, loss: Loss) -> Objective:
+        if self.shots == 1:
+            raise ValueError("shots must be at least 2, to give standard errors; got 1.")
+        self._check_size(loss)
+        return CircuitObjective(self, loss)
+
+    def qnode(self, loss: Loss) -> qp.QNode:
+        if self.estimator.needs_first_round:
+            loss = self.after_first_round(loss)
+
+        def circuit(weights: Any) -> Any:
+            if derivative_order(weights):  # JAX builds the circuits before the device is asked
+                self._check_size(loss)
+            self.state(weights)
+            return measure(loss)
+
+        return qp.QNode(circuit, self.device, shots=self.shots, **differentiation(self.estimator))
+
+    def state(self, weights: Any) -> GibbsState:
+        """The model's Gibbs state, with the preparation that was asked for."""
+        return GibbsState(weights, self.request.model, self.request.preparation)
+
+    @qp.QueuingManager.stop_recording()
+    def after_first_round(self, loss: Loss) -> Loss:
+        """Run what the estimator measures once for all gradients, and return the loss to use."""
+        if (experiment := self.estimator.first_round(self.request.model, loss, self.shots)) is None:
+            return loss
+        tapes = experiment.tapes(qp.measurements.Shots(self.shots))
+        return experiment.value(backend_of(self.device).run(tapes))
+
+    @qp.QueuingManager.stop_recording()
+    def _check_size(self, loss: Loss) -> None:
+        """Refuse circuits too wide to simulate, before the time is taken to build them."""
+        state = self.state(np.zeros(self.request.model.num_weights))
+        tape = qp.tape.QuantumScript([state], [LossMP(loss)])
+        check_least_width(self.device, self.estimator.least_wires(tape))
+
+
+class CircuitObjective(Objective):
+    """Gradients without values: the loss takes circuits of its own."""
+
+    engine: CircuitEngine
+    method: LossEstimator
+
+    def __init__(self, engine: CircuitEngine, loss: Loss) -> None:
+        super().__init__(engine, loss)
+        self.method, self.loss_name = engine.estimator, loss.name(on_device=True)
+        self.traits = Traits(
+            is_stochastic=bool(engine.shots) or self.method.is_stochastic,
+            has_values=False,
+            is_costly=True,
+            steps=300,
+            tolerance=self.method.tolerance,
+        )
+
+    def __call__(self, weights: np.ndarray) -> Point:
+        everything, shots = range(len(weights)), self.engine.shots
+        estimate = self._run(
+            weights, lambda state: self.method.gradient(state, self._ready_loss, everything, shots)
+        )
+        sampled = shots or estimate.standard_error.any()
+        return Point(estimate.value, None, estimate.standard_error if sampled else None)
+
+    def value(self, weights: np.ndarray) -> tuple[float, float | None]:
+        shots = self.engine.shots
+        estimate = self._run(weights, lambda s: self.method.value(s, self._ready_loss, shots))
+        return float(estimate.value), float(estimate.standard_error) if shots else None
+
+    def resume(self, evaluations: int) -> None:
+        request = self.engine.request
+        if isinstance(request.device, str | None):
+            assert isinstance(request.shot_seed, np.random.SeedSequence)
+            seed = [*request.shot_seed.generate_state(2), evaluations]
+            reseed(backend_of(self.engine.device).device, seed)
+
+    def spreading(self, executor: Executor | None) -> AbstractContextManager[None]:
+        return backend_of(self.engine.device).spreading(executor) if executor else nullcontext()
+
+    @cached_property
+    def _ready_loss(self) -> Loss:
+        return self.engine.after_first_round(self.loss)
+
+    def _run(self, weights: np.ndarray, build: Callable[[GibbsState], Experiment]) -> Estimate:
+        with qp.QueuingManager.stop_recording():
+            state = self.engine.state(weights)
+            try:
+                experiment = build(state)
+            except SpectrumError as refusal:
+                self._set_floor(refusal.floor)
+                experiment = build(state)
+        self.notes.update(dict.fromkeys(experiment.notes))
+        estimate = backend_of(self.engine.device).estimate(experiment, self.engine.shots)
+        error = self.engine.device.preparation_error
+        if error is not None and (complaint := state.preparation.complaint(error)):
+            self.warn(*complaint)
+        return estimate
+
+    def _set_floor(self, floor: float) -> None:
+        self.method = self.method.floored(floor)
+        note = (
+            f"σ_v came too close to singular for the precision, so training went on with "
+            f"floor={floor:g}. That biases the loss and its gradient wherever σ_v is below it."
+        )
+        self.warn(note, "A looser precision or the l2 penalty avoids this.")
+
+
+def _wrap(device: Any, seed: int | np.random.SeedSequence | None) -> QBMDevice:
+    if isinstance(device, QBMDevice):
+        return device
+    if not isinstance(device, str):
+        return QBMDevice(backend=device)
+    backend = None if device == "qbm.qubit" else device
+    return QBMDevice(backend=backend, seed=seed if device.startswith(_SEEDABLE) else None)

@@ -1,0 +1,1 @@
+"""The gradients from circuits, one per file, each with its transform."""

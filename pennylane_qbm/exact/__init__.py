@@ -1,1 +1,0 @@
-"""The classical engine: symmetry sectors, thermal states, and losses with their gradients."""

@@ -1,1 +1,0 @@
-"""The gradient transforms, one per file, each with the method object that holds its options."""

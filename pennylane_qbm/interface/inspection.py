@@ -1,0 +1,121 @@
+"""Looking into one gradient of a QNode: what it costs, and how noisy it is."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+from pennylane.tape import QuantumScript
+
+from pennylane_qbm import _checks
+from pennylane_qbm.circuits.experiment import Estimate
+from pennylane_qbm.circuits.gibbs import GibbsState
+from pennylane_qbm.estimators.plan import Plan
+from pennylane_qbm.estimators.transform import prepare
+from pennylane_qbm.interface.execution import best_transform, lower
+from pennylane_qbm.runtime.backend import BackedDevice, demand, width
+from pennylane_qbm.runtime.counting import GateCounter
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What one gradient takes on a device.
+
+    Attributes:
+        wires: The width of the widest circuit.
+        circuits: How many circuits are run.
+        shots: The shots of all circuits together; 0 without shots.
+        two_qubit_gates: The CNOTs of all circuits together, each counted once, before routing.
+        notes: The classical work that goes into building the circuits.
+    """
+
+    wires: int
+    circuits: int
+    shots: int
+    two_qubit_gates: int
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return (
+            f"Cost(wires={self.wires}, circuits={self.circuits:_}, shots={self.shots:_}, "
+            f"two_qubit_gates={self.two_qubit_gates:_})"
+        )
+
+
+def cost(loss: qp.QNode, weights: Any, *args: Any, forward: bool = False) -> Cost:
+    """What one gradient of ``loss`` at ``weights`` takes, without running anything.
+
+    This is what a step of :func:`fit` runs, and ``qbm.resolvent_grad(loss)(weights)`` and its like.
+    ``qp.grad`` first evaluates the loss too: ``forward=True`` adds those circuits. Further
+    arguments go to the QNode.
+
+    >>> model, target = qbm.QBM.restricted(2, 1), qbm.Target.from_samples(["00", "11"])
+    >>> qbm.cost(qbm.qnode(model, target, "variational", shots=1000), np.ones(9))
+    Cost(wires=6, circuits=2, shots=2_000, two_qubit_gates=90)
+    """
+    tapes, notes = list[QuantumScript](), list[str]()
+    for plan in _plans(loss, weights, *args):
+        tapes += plan.tapes
+        notes += plan.experiment.notes + plan.experiment.passing_notes
+        if forward:
+            lowers = isinstance(loss.device, BackedDevice)
+            tapes += lower(plan.tape, loss.device)[0] if lowers else [plan.tape]
+    counter, needed = GateCounter(), demand(tapes)
+    return Cost(
+        wires=max(map(width, tapes), default=0),
+        circuits=needed["circuits"],
+        shots=needed["shots"],
+        two_qubit_gates=sum(counter(tape.operations) for tape in tapes),
+        notes=tuple(dict.fromkeys(notes)),
+    )
+
+
+def estimate_gradient(loss: qp.QNode, weights: Any, *args: Any) -> Estimate:
+    """One gradient of ``loss`` with its standard error, from the same shots.
+
+    The last axis runs over the circuit's trainable parameters: the weights that reach
+    :class:`GibbsState`, then those of any later gates. If there are several outputs, they are laid
+    end to end along a first axis.
+
+    >>> model, target = qbm.QBM.classical(1, 0), qbm.Target.from_samples(["0"])
+    >>> loss = qbm.qnode(model, target, "variational", shots=10_000, seed=1)
+    >>> print(qbm.estimate_gradient(loss, np.zeros(1)).standard_error.round(3))
+    [0.01]
+    """
+    plans = _plans(loss, weights, *args)
+    if len(plans) != 1 or plans[0].tape.shots.has_partitioned_shots:
+        raise ValueError(
+            "estimate_gradient takes one circuit with one number of shots; got a batch, a shot "
+            "vector or a trainable observable. Call it once for each."
+        )
+    [plan] = plans
+    plan.check_size(loss.device)
+    results = qp.execute(plan.tapes, loss.device, interface=None)
+    estimate = plan.experiment.estimate(results, plan.tape.shots.total_shots)
+    value, error = (
+        a.T[0] if a.shape[1] == 1 else a.T for a in (estimate.value, estimate.standard_error)
+    )
+    return replace(estimate, value=np.array(value), standard_error=np.array(error))
+
+
+def _plans(loss: qp.QNode, *args: Any) -> list[Plan]:
+    """The gradient of each of the QNode's circuits, as its transform would plan it."""
+    _checks.instance("loss", loss, qp.QNode, "Build one with qbm.qnode.")
+    plans, argnum = [], loss.gradient_kwargs.get("argnum")
+    for tape in qp.workflow.construct_batch(loss, level="user")(*args)[0]:
+        if not tape.trainable_params:
+            owners = enumerate(info["op"] for info in tape.par_info)
+            tape.trainable_params = [i for i, op in owners if isinstance(op, GibbsState)]
+        transform = loss.diff_method
+        if transform == "best" and isinstance(loss.device, BackedDevice):
+            transform = best_transform(tape, loss.device)
+        if not hasattr(transform, "choose"):
+            raise ValueError(
+                f"loss must be differentiated by one of this package's transforms; its diff_method "
+                f"is {loss.diff_method!r}. Pass, say, diff_method=qbm.thermal_grad."
+            )
+        estimator = transform.choose(tape, **loss.gradient_kwargs)
+        estimator.check(tape)
+        ready = prepare(tape, estimator)[0]
+        plans += [Plan(circuit, estimator, argnum) for circuit in ready if circuit.trainable_params]
+    return plans

@@ -1,0 +1,1 @@
+"""What training minimises: one file for each loss, with its measurement."""

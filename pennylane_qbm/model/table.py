@@ -1,0 +1,74 @@
+"""A list of terms as one sparse matrix over their distinct Pauli words."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from pennylane_qbm.model.pauli import IDENTITY, Sentence, Word
+
+
+class PauliTable:
+    """The terms G_k = Σ_w matrix[w, k] words[w], over their distinct words."""
+
+    def __init__(self, sentences: Sequence[Sentence], num_wires: int) -> None:
+        index: dict[Word, int] = {}
+        triples = [
+            (coefficient, index.setdefault(word, len(index)), k)
+            for k, sentence in enumerate(sentences)
+            for word, coefficient in sentence
+        ]
+        values, rows, columns = zip(*triples, strict=True)
+        self.sentences = tuple(sentences)
+        self.num_wires = num_wires
+        self.words = tuple(index)
+        self.matrix = scipy.sparse.csr_array((values, (rows, columns)))
+        self.transpose = self.matrix.T.tocsr()
+
+    @cached_property
+    def norms(self) -> np.ndarray:
+        """An upper bound on the norm of each term, its identity part aside."""
+        return abs(self.transpose) @ np.array([word != IDENTITY for word in self.words], float)
+
+    @cached_property
+    def is_real(self) -> bool:
+        """Whether every term is a real matrix."""
+        return all(word.is_real for word in self.words)
+
+    def words_of(self, terms: Sequence[int]) -> tuple[Word, ...]:
+        """The words, with the identity in place of each that these terms do not hold."""
+        held = set(self.transpose[list(terms)].indices.tolist())
+        return tuple(word if i in held else IDENTITY for i, word in enumerate(self.words))
+
+    def hamiltonian(self, weights: np.ndarray) -> Sentence:
+        """H as a sum of words, without the identity and without zero coefficients."""
+        pairs = zip(self.words, (self.matrix @ weights).tolist(), strict=True)
+        return tuple((word, c) for word, c in pairs if c and word != IDENTITY)
+
+
+class TermTable(PauliTable):
+    """A model without its wire labels: all that the numbers depend on.
+
+    The visible wires come first. Equal tables share whatever has been worked out for one of them.
+    """
+
+    def __init__(self, sentences: Sequence[Sentence], num_visible: int, num_hidden: int) -> None:
+        super().__init__(sentences, num_visible + num_hidden)
+        self.num_visible, self.num_hidden = num_visible, num_hidden
+        self.num_weights = len(self.sentences)
+        self._hash = hash((self.sentences, num_visible, num_hidden))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, TermTable) and self.__reduce__() == other.__reduce__()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return TermTable, (self.sentences, self.num_visible, self.num_hidden)
+
+    def __repr__(self) -> str:
+        layers = f"{self.num_visible} visible + {self.num_hidden} hidden"
+        return f"<QBM: {layers}, {self.num_weights} weights>"

@@ -1,0 +1,1 @@
+"""Eigensolvers, divided differences, quadratures and series. Nothing here knows a model."""

@@ -1,0 +1,1 @@
+"""A trained machine: what it predicts, its files and its plots."""

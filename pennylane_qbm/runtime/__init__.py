@@ -1,0 +1,1 @@
+"""Running circuits on a backend: lowering to gates, budgets and workers."""

@@ -1,0 +1,243 @@
+"""Sending circuits to another device: its wires, budgets, batches and workers."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import pennylane as qp
+from pennylane.devices import Device
+from pennylane.devices.qubit.sampling import get_num_shots_and_executions
+from pennylane.exceptions import DeviceError
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
+
+from pennylane_qbm import _checks
+from pennylane_qbm.circuits.blocks.block import is_noisy
+from pennylane_qbm.circuits.experiment import Estimate, Experiment
+from pennylane_qbm.circuits.gibbs import gates_of
+from pennylane_qbm.circuits.preparations.base import WORK_PREFIX, Bench
+from pennylane_qbm.runtime.lowering import Lowering
+from pennylane_qbm.runtime.workers import check_executor, generator_of, submit
+
+_SIMULATORS = ("lightning.", "default.qubit", "default.mixed")
+_TASKS = 16  # pieces that a batch is cut into for an executor; fixed, so that seeds reproduce
+
+
+class BudgetError(DeviceError):
+    """A batch would exceed the device's ``max_circuits`` or ``max_shots``. It was not submitted."""
+
+
+class _Chunk(NamedTuple):
+    """Lowered circuits that are submitted together, and what they count for in the budgets."""
+
+    circuits: list[QuantumScript]
+    demand: dict[str, int]
+
+
+class Backend:
+    """A device, with what has been spent on it.
+
+    Given no device, it takes ``default.qubit``, or ``default.mixed`` for circuits with channels.
+    """
+
+    def __init__(
+        self,
+        device: Device | None,
+        *,
+        max_circuits: int | None = None,
+        max_shots: int | None = None,
+        batch_size: int | None = None,
+        executor: Executor | None = None,
+    ) -> None:
+        self.is_given = device is not None
+        self.device, self.executor = device or qp.device("default.qubit"), executor
+        self.limits = {
+            "circuits": _checks.optional_integer("max_circuits", max_circuits, 0),
+            "shots": _checks.optional_integer("max_shots", max_shots, 0),
+        }
+        self.batch_size = _checks.optional_integer("batch_size", batch_size, 1)
+        self.spent = {"circuits": 0, "shots": 0}
+        self.tracker = qp.Tracker()
+        self.memory: dict[Any, Any] = {}  # what preparations have learnt on this device
+        check_executor(executor)
+
+    def check(self, tapes: Sequence[QuantumScript]) -> None:
+        """Refuse circuits that the device's wires or the budgets do not allow."""
+        if not self.is_given:
+            self._choose_simulator(tapes)
+        for tape in {id(_registers(tape) or tape): tape for tape in tapes}.values():
+            self._check_wires(tape)
+        self._check_budget(tapes)
+
+    def run(self, tapes: Sequence[QuantumScript]) -> list[Any]:
+        """Check the whole batch, then lower it and run it."""
+        if not tapes:
+            return []
+        self.check(tapes)
+        shots = min((min(tape.shots) for tape in tapes if tape.shots), default=None)
+        bench = Bench(self.run, shots, self.memory)
+        lowering = Lowering(lambda state: gates_of(state, bench), self._loads_states())
+        circuits = [self._lower(tape, lowering) for tape in tapes]
+        self._check_budget(tapes)  # a preparation may have run circuits of its own
+        size = self.batch_size or max(1, len(circuits))
+        if self.executor is not None:
+            size = min(size, max(1, -(-len(circuits) // _TASKS)))
+        runs = [slice(start, start + size) for start in range(0, len(circuits), size)]
+        chunks = [_Chunk(circuits[run], demand(tapes[run])) for run in runs]
+        batches = self._spread(chunks) if self.executor else map(self._run_here, chunks)
+        return [result for batch in batches for result in batch]
+
+    def estimate(self, experiment: Experiment, shots: int | None) -> Estimate:
+        """Run an experiment."""
+        return experiment.estimate(self.run(experiment.tapes(qp.measurements.Shots(shots))), shots)
+
+    @contextmanager
+    def spreading(self, executor: Executor) -> Iterator[None]:
+        """Use this executor for a while."""
+        own, self.executor = self.executor, executor
+        try:
+            yield
+        finally:
+            self.executor = own
+
+    def _choose_simulator(self, tapes: Sequence[QuantumScript]) -> None:
+        mixed = any(is_noisy(op) for tape in tapes for op in tape.operations)
+        if self.device.name != (name := "default.mixed" if mixed else "default.qubit"):
+            self.device = qp.device(name, seed=generator_of(self.device))
+
+    def _loads_states(self) -> bool:
+        # A transformed device, such as one with added noise, has to see the gates.
+        plain = not hasattr(self.device, "original_device")
+        return plain and self.device.name.startswith(_SIMULATORS)
+
+    def _lower(self, tape: QuantumScript, lowering: Lowering) -> QuantumScript:
+        gates, measurements, own = lowering(tape.operations), tape.measurements, self.device.wires
+        if own is not None and not own.contains_wires(tape.wires):
+            free = iter(wire for wire in own if wire not in tape.wires)
+            wire_map = {wire: wire if wire in own else next(free) for wire in tape.wires}
+            gates = lowering.relabel(gates, wire_map)
+            measurements = [m.map_wires(wire_map) for m in measurements]
+        if self.device.name != "default.mixed" and any(map(is_noisy, tape.operations)):
+            gates = [_as_measurement(gate, tape) for gate in gates]
+        return QuantumScript(gates, measurements, tape.shots, trainable_params=[])
+
+    def _check_wires(self, tape: QuantumScript) -> None:
+        needed = width(tape)
+        if self.device.wires is not None and needed > len(self.device.wires):
+            raise DeviceError(
+                f"A circuit needs {needed} wires ({_purposes(tape)}), but the backend "
+                f"{self.device.name} has {len(self.device.wires)}. Nothing was run. Give the "
+                "backend more wires, or use a smaller model."
+            )
+        _check_memory(self.device.name, needed, _purposes(tape))
+
+    def _check_budget(self, tapes: Sequence[QuantumScript]) -> None:
+        if all(limit is None for limit in self.limits.values()):
+            return
+        for name, needed in demand(tapes).items():
+            limit = self.limits[name]
+            if limit is not None and self.spent[name] + needed > limit:
+                raise BudgetError(
+                    f"This batch needs {needed:,} {name}, but {self.spent[name]:,} of "
+                    f"max_{name}={limit:,} are spent. It was not submitted. Raise max_{name}, or "
+                    "see what a gradient takes with qbm.cost."
+                )
+
+    def _charge(self, chunk: _Chunk) -> None:
+        for name, amount in chunk.demand.items():
+            self.spent[name] += amount
+
+    def _run_here(self, chunk: _Chunk) -> Sequence[Any]:
+        self._charge(chunk)
+        return self._track(chunk.circuits, qp.execute(chunk.circuits, self.device, interface=None))
+
+    def _spread(self, chunks: list[_Chunk]) -> list[Sequence[Any]]:
+        assert self.executor is not None
+        submitted = []
+        try:
+            for chunk in chunks:
+                self._charge(chunk)
+                submitted.append(submit(self.executor, self.device, chunk.circuits))
+            return [
+                self._track(chunk.circuits, finish(future.result()))
+                for chunk, (future, finish) in zip(chunks, submitted, strict=True)
+            ]
+        finally:
+            for future, _ in submitted:
+                future.cancel()
+
+    def _track(self, chunk: Sequence[QuantumScript], results: Sequence[Any]) -> Sequence[Any]:
+        if self.tracker.active:
+            self.tracker.update(batches=1)
+            self.tracker.record()
+            for tape, result in zip(chunk, results, strict=True):
+                circuits, shots = get_num_shots_and_executions(tape)
+                entry = {"executions": circuits} | ({"shots": shots} if tape.shots else {})
+                self.tracker.update(**entry, results=result, resources=tape.specs["resources"])
+                self.tracker.record()
+        return results
+
+
+class BackedDevice(Device):
+    """A device that hands its circuits to a :class:`Backend`."""
+
+    _runner: Backend
+
+
+def backend_of(device: BackedDevice) -> Backend:
+    """Where the device's circuits run. They are counted in the device's own tracker."""
+    backend = device._runner
+    backend.tracker = device.tracker
+    return backend
+
+
+def check_least_width(device: Device, wires: int) -> None:
+    """Refuse circuits of this many wires or more, if the device or its backend simulates them."""
+    simulator = backend_of(device).device if isinstance(device, BackedDevice) else device
+    _check_memory(simulator.name, wires, "or more")
+
+
+def _check_memory(name: str, wires: int, detail: str) -> None:
+    if name.startswith(_SIMULATORS):
+        _checks.require_memory(
+            f"Simulating a circuit of {wires} wires ({detail})",
+            32 << wires * (2 if name == "default.mixed" else 1),
+            'Use fewer wires, or no device: method="exact" reaches further, and '
+            'method="variational" trains restricted or classical models of any size.',
+        )
+
+
+def demand(tapes: Sequence[QuantumScript]) -> dict[str, int]:
+    """The circuits and shots that the tapes take, counted as ``qp.Tracker`` counts them."""
+    counts = [get_num_shots_and_executions(tape) for tape in tapes]
+    return {"circuits": sum(c for c, _ in counts), "shots": sum(s or 0 for _, s in counts)}
+
+
+def _as_measurement(gate: Operator, tape: QuantumScript) -> Operator:
+    """A reset, for a device that runs no channels. Other gates are left as they are."""
+    if not isinstance(gate, qp.ResetError) or gate.data != (1.0, 0.0):
+        return gate
+    if not tape.shots:
+        raise DeviceError(
+            "This circuit resets wires, which takes shots on this backend. Set shots, or use "
+            "default.mixed."
+        )
+    return qp.measure(gate.wires[0], reset=True).measurements[0]
+
+
+def _registers(tape: QuantumScript) -> dict[str, int] | None:
+    return getattr(tape.measurements[0], "registers", None) if tape.measurements else None
+
+
+def width(tape: QuantumScript) -> int:
+    """The number of wires that a circuit takes."""
+    return sum(registers.values()) if (registers := _registers(tape)) else len(tape.wires)
+
+
+def _purposes(tape: QuantumScript) -> str:
+    registers = _registers(tape)
+    if registers is None:
+        work = sum(str(wire).startswith(WORK_PREFIX) for wire in tape.wires)
+        registers = {"the circuit": len(tape.wires) - work, "preparing the model": work}
+    return ", ".join(f"{count} for {purpose}" for purpose, count in registers.items() if count)

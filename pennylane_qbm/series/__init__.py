@@ -1,1 +1,0 @@
-"""Classical approximation: quadratures, stencils and fitted series. It knows no circuits."""

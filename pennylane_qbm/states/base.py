@@ -1,0 +1,74 @@
+"""What every way of holding a Gibbs state provides."""
+
+import abc
+from collections.abc import Sequence
+
+import numpy as np
+
+from pennylane_qbm.data.sources import Source
+from pennylane_qbm.model.pauli import Word
+from pennylane_qbm.model.table import TermTable
+from pennylane_qbm.states.distributions import Mixture, Table
+from pennylane_qbm.states.evaluation import Differentiable, Evaluation
+
+
+class State(abc.ABC):
+    """σ = e^(−H)/Z at given weights. Each quantity is computed when first asked for."""
+
+    def __init__(self, table: TermTable, weights: np.ndarray) -> None:
+        self.table, self.weights = table, weights
+
+    @property
+    @abc.abstractmethod
+    def log_partition(self) -> float:
+        """log Z."""
+
+    @abc.abstractmethod
+    def term_means(self) -> np.ndarray:
+        """Tr[σ G_k] for each term."""
+
+    @abc.abstractmethod
+    def expectations(self, words: Sequence[Word]) -> np.ndarray:
+        """Tr[σ P] for words on any of the model's wires."""
+
+    @property
+    @abc.abstractmethod
+    def visible_matrix(self) -> np.ndarray:
+        """σ_v, in the computational basis."""
+
+    @abc.abstractmethod
+    def distribution(self, basis: str) -> Table | Mixture:
+        """The outcomes of measuring each visible wire in its Pauli basis."""
+
+    @abc.abstractmethod
+    def pullback(self, operator: np.ndarray) -> np.ndarray:
+        """The gradient in the weights of a loss L(σ_v), from its operator B = −∂L/∂σ_v."""
+
+
+class Form(abc.ABC):
+    """The way that one model's states are held, whatever the weights."""
+
+    def __init__(self, table: TermTable) -> None:
+        self.table = table
+
+    @abc.abstractmethod
+    def check_size(self) -> None:
+        """Raise TooLargeError if log Z would not fit in memory."""
+
+    @abc.abstractmethod
+    def state(self, weights: np.ndarray) -> State:
+        """The state at these weights."""
+
+    @abc.abstractmethod
+    def cross_entropy(self, source: Source) -> Differentiable:
+        """−Tr[ρ log σ_v], as a function of the weights."""
+
+    @property
+    @abc.abstractmethod
+    def matrix_work(self) -> int:
+        """The sum of the cubed sizes of the matrices that the cross entropy may diagonalise."""
+
+    def log_partition(self, weights: np.ndarray) -> Evaluation:
+        """log Z. Its gradient is −Tr[σ G_k]."""
+        state = self.state(weights)
+        return Evaluation(state.log_partition, lambda: -state.term_means())

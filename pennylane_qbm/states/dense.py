@@ -1,0 +1,82 @@
+"""Any model, by diagonalising H: one dense matrix, or one for each symmetry sector."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+
+import numpy as np
+
+from pennylane_qbm.data.sources import Source
+from pennylane_qbm.model import clifford
+from pennylane_qbm.model.pauli import Word
+from pennylane_qbm.states.base import Form, State
+from pennylane_qbm.states.distributions import Table
+from pennylane_qbm.states.eigensystem import Eigensystem, eigensystem_of
+from pennylane_qbm.states.evaluation import Differentiable, Evaluation
+from pennylane_qbm.states.reduced import CrossEntropy, Reduced, target_blocks
+from pennylane_qbm.states.sectors import sectors_of
+
+_TO_Z = {"X": "H", "Y": "SSSH", "Z": ""}
+
+
+class DenseState(State):
+    """A state held as the eigensystem of each sector of H."""
+
+    @cached_property
+    def eigensystem(self) -> Eigensystem:
+        """The energies and eigenvectors."""
+        return eigensystem_of(self.table, self.weights)
+
+    @cached_property
+    def _reduced(self) -> Reduced:
+        return Reduced(self.eigensystem)
+
+    @property
+    def log_partition(self) -> float:
+        return self.eigensystem.log_partition
+
+    def term_means(self) -> np.ndarray:
+        return self.table.transpose @ self.eigensystem.means
+
+    def expectations(self, words: Sequence[Word]) -> np.ndarray:
+        n = self.table.num_wires
+        sigma, rows = self.eigensystem.dense(self.eigensystem.populations), np.arange(1 << n)
+        return np.array([(sigma[rows, rows ^ w.x] @ w.entries(n)).real for w in words])
+
+    @cached_property
+    def visible_matrix(self) -> np.ndarray:
+        return self._reduced.dense()
+
+    def distribution(self, basis: str) -> Table:
+        n = len(basis)
+        gates = [clifford.Gate(g, n - 1 - i) for i, p in enumerate(basis) for g in _TO_Z[p]]
+        diagonal = clifford.rotate(gates, self.visible_matrix).diagonal().real
+        return Table(np.log(diagonal.clip(1e-300)))
+
+    def pullback(self, operator: np.ndarray) -> np.ndarray:
+        reduced = self._reduced
+        blocks = reduced.blocks_of(operator)
+        mean = float(np.vdot(reduced.blocks, blocks).real)
+        return self.table.transpose @ reduced.pullback(blocks, self.eigensystem.vectors, mean)
+
+
+class DenseForm(Form):
+    """The form that holds for every model."""
+
+    def check_size(self) -> None:
+        sectors_of(self.table)
+
+    def state(self, weights: np.ndarray) -> DenseState:
+        return DenseState(self.table, weights)
+
+    def cross_entropy(self, source: Source) -> Differentiable:
+        return partial(self.cross_entropy_at, target_blocks(sectors_of(self.table), source))
+
+    def cross_entropy_at(self, rho: np.ndarray, weights: np.ndarray) -> Evaluation:
+        """The cross entropy against the ``target_blocks`` of the data."""
+        found = CrossEntropy(eigensystem_of(self.table, weights), rho)
+        return Evaluation(found.value, lambda: self.table.transpose @ found.word_gradient())
+
+    @property
+    def matrix_work(self) -> int:
+        sectors = sectors_of(self.table)
+        return sectors.count * sectors.size**3

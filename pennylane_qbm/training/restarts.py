@@ -1,0 +1,141 @@
+"""Carrying out a fit's descents: progress, callbacks, checkpoints, workers and interruptions."""
+
+import sys
+from collections.abc import Callable
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from tqdm import tqdm
+
+from pennylane_qbm.engines.base import Objective
+from pennylane_qbm.results.history import Step
+from pennylane_qbm.results.result import Result, keep_relative_entropy
+from pennylane_qbm.training.checkpoint import Checkpoint
+from pennylane_qbm.training.descent import Descent
+from pennylane_qbm.training.optimizers import Optimizer
+from pennylane_qbm.training.record import Record
+from pennylane_qbm.training.rules import Rules
+
+
+@dataclass
+class Restarts:
+    """The descents of one fit, one from each start, and all that watches them."""
+
+    objective: Objective
+    optimizer: Optimizer
+    rules: Rules
+    records: list[Record]
+    callback: Callable[[Step], Any] | None
+    checkpoint: Checkpoint | None
+    progress: bool | None
+
+    def train(self, executor: Executor | None) -> Result:
+        """Finish every descent. What was done survives Ctrl-C, and travels with any other error."""
+        try:
+            try:
+                self._save(now=not any(record.log for record in self.records))
+                self._spread(executor) if executor else self._in_turn()
+            except KeyboardInterrupt:
+                self._settle("interrupted")
+            self._save(now=True)
+        except Exception as error:
+            self._settle("unfinished")
+            with suppress(OSError):  # the first error is the one to report
+                self._save(now=True)
+            error.result = result = self.result()  # type: ignore[attr-defined]
+            if steps := len(result.history):
+                error.add_note(f"The {steps} steps done so far are in this error's .result.")
+            raise
+        return self.result()
+
+    def _in_turn(self) -> None:
+        for record in self.records:
+            with self._bar(self.rules.steps, "step") as bar:
+                descent = Descent(record, self.objective, self.rules, partial(self._on_step, bar))
+                descent.follow(self.optimizer)
+            if record.status == "stopped by callback":
+                return
+
+    def _spread(self, executor: Executor) -> None:
+        futures = [
+            executor.submit(_descend, record, self.objective, self.rules, self.optimizer)
+            for record in self.records
+        ]
+        try:
+            with self._bar(len(futures), "restart") as bar:
+                for i, future in enumerate(futures):
+                    self.records[i] = future.result()
+                    self._save(now=True)
+                    if bar is not None:
+                        bar.update()
+        finally:
+            for future in futures:
+                future.cancel()
+
+    def _on_step(self, bar: tqdm | None, step: Step, replayed: bool) -> bool:
+        if bar is not None:
+            shown = {} if step.loss is None else {"loss": f"{step.loss:.5g}"}
+            bar.set_postfix({**shown, "gradient": f"{step.gradient_norm:.1e}"}, refresh=False)
+            bar.update()
+        if replayed:
+            return False
+        self._save(now=self.objective.traits.is_costly)
+        return self.callback is not None and _is_true(self.callback(step))
+
+    def _bar(self, total: int, unit: str) -> AbstractContextManager[tqdm | None]:
+        watched = getattr(sys.stderr, "isatty", bool)() or "ipykernel" in sys.modules
+        if self.progress:
+            return tqdm(total=total, unit=unit)
+        if self.progress is None and watched:
+            return tqdm(total=total, unit=unit, delay=1, leave=False)
+        return nullcontext()
+
+    def _settle(self, status: str) -> None:
+        """Close the descents that were cut short. No more circuits are run for them."""
+        for record in self.records:
+            if status == "interrupted" or record.loss is None:
+                record.status = status
+            if record.loss is None and record.history and not self.objective.traits.is_costly:
+                record.loss = self.objective.value(record.weights)[0]
+
+    def _save(self, *, now: bool) -> None:
+        if self.checkpoint is not None and (now or any(record.history for record in self.records)):
+            self.checkpoint.save(self.result, self.records, now=now)
+
+    def result(self) -> Result:
+        """The best descent so far, by its penalised loss."""
+
+        def rank(record: Record) -> tuple[bool, float]:
+            if record.loss is None:
+                return True, -len(record.history)
+            return False, record.loss + self.rules.penalty_at(record.weights)
+
+        best = min(self.records, key=rank)
+        stopped = any(record.status == "stopped by callback" for record in self.records)
+        result = Result(
+            self.objective.model,
+            best.weights,
+            loss=best.loss,
+            loss_error=best.loss_error,
+            loss_name=self.objective.loss_name,
+            history=tuple(best.history),
+            status="stopped by callback" if stopped else best.status,
+            method=repr(self.objective.method),
+            notes=tuple(self.objective.notes),
+            target=self.objective.loss.target,
+        )
+        if (exact := self.objective.exact_relative_entropy(best.loss)) is not None:
+            keep_relative_entropy(result, exact)
+        return result
+
+
+def _descend(record: Record, objective: Objective, rules: Rules, optimizer: Optimizer) -> Record:
+    return Descent(record, objective, rules).follow(optimizer)
+
+
+def _is_true(answer: Any) -> bool:
+    """Only a truth value stops training, not whatever a logging call happens to return."""
+    return answer is True or (getattr(answer, "dtype", None) == "bool" and bool(answer))
