@@ -1,6 +1,6 @@
 """Quantum Boltzmann machines with hidden units, for PennyLane (arXiv:1905.09902)."""
 
-from pennylane_qbm._checks import TooLargeError
+from pennylane_qbm._checks import AccuracyWarning, TooLargeError
 from pennylane_qbm.circuits.blocks.density import (
     DensityBlockEncoding,
     DensityEvolution,
@@ -36,6 +36,7 @@ __all__ = [
     "LCU",
     "QBM",
     "QSP",
+    "AccuracyWarning",
     "AmplitudeEstimation",
     "BudgetError",
     "Cost",

@@ -14,6 +14,10 @@ class TooLargeError(MemoryError, ValueError):
     """A computation would not fit in this machine's memory. Nothing was allocated."""
 
 
+class AccuracyWarning(RuntimeWarning):
+    """A number may be less accurate than promised. The message gives the cause."""
+
+
 def positive(name: str, value: Any, *, zero: bool = False, below: float = math.inf) -> float:
     """Return ``value`` as a float, provided it lies in (0, below), or is an allowed 0."""
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)

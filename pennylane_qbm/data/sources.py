@@ -1,9 +1,9 @@
 """The forms in which a target is held. Each is a mixture ρ = Σ_x q_x ρ_x of items."""
 
 import abc
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from pennylane.operation import Operator
@@ -36,6 +36,18 @@ class Source(abc.ABC):
     @abc.abstractmethod
     def expectations(self, words: Sequence[Word]) -> np.ndarray:
         """Tr[ρ_x P], with one row per word and one column per item."""
+
+    @cached_property
+    def prepared(self) -> dict[Hashable, Any]:
+        """Work that has been done on this data, kept for as long as the data lives."""
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "prepared"}
+
+    def details(self) -> Sequence[np.ndarray]:
+        """What else identifies the data. Checkpoints of 0.1.0 know only its ``content``."""
+        return ()
 
     def knows(self, word: Word) -> bool:
         """Whether the data gives this word's expectation value."""

@@ -81,7 +81,7 @@ def from_matrix(name: str, matrix: Any, *, project: bool, merged: bool = False) 
     if not project and (defect := abs(rho - rho.conj().T).max()) > ROUNDING:
         raise ValueError(f"{name} must be Hermitian; it is off by {defect:.3g}. {_PROJECT}")
     rho = (rho + rho.conj().T) / 2
-    if not merged and np.count_nonzero(rho) == np.count_nonzero(rho.diagonal()):
+    if not merged and abs(rho - np.diag(rho.diagonal())).max() <= ROUNDING / len(rho):
         return Rows.from_probabilities(_spectrum(name, rho.diagonal().real, project))
     values, vectors = np.linalg.eigh(rho)
     values = _spectrum(name, values, project)

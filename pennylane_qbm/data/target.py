@@ -3,7 +3,6 @@
 import hashlib
 import os
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -173,13 +172,6 @@ class Target:
         """The diagonal of ρ."""
         return self._source.rows.probabilities()
 
-    @cached_property
-    def _digest(self) -> str:
-        digest = hashlib.sha256(repr((type(self._source).__name__, self._given_entropy)).encode())
-        for array in self._source.content():
-            digest.update(repr(array.shape).encode() + array.tobytes())
-        return digest.hexdigest()
-
     def __deepcopy__(self, memo: dict[int, Any]) -> "Target":
         return self
 
@@ -193,15 +185,30 @@ def source_of(target: Target) -> Source:
     return target._source
 
 
-def digest_of(target: Target) -> str:
-    """A hash that tells targets apart, the same in every process."""
-    return target._digest
+def digest_of(target: Target | None, *, details: bool = True) -> str:
+    """A hash that tells targets apart, the same in every process.
+
+    Without ``details`` it is the weaker one that checkpoints of 0.1.0 hold.
+    """
+    if target is None:
+        return ""
+    source = source_of(target)
+    if (key := ("digest", details, _given_entropy(target))) not in source.prepared:
+        digest = hashlib.sha256(repr((type(source).__name__, _given_entropy(target))).encode())
+        for array in *source.content(), *(source.details() if details else ()):
+            digest.update(repr(array.shape).encode() + array.tobytes())
+        source.prepared[key] = digest.hexdigest()
+    return source.prepared[key]
+
+
+def _given_entropy(target: Target) -> float | None:
+    return target._given_entropy
 
 
 def known_entropy(target: Target) -> float | None:
     """The target's entropy, where it is known without reading out a circuit's state."""
     circuit = source_of(target).circuit
-    if circuit is not None and target._given_entropy is None:
+    if circuit is not None and _given_entropy(target) is None:
         return 0.0 if circuit.is_pure else None
     return target.entropy
 

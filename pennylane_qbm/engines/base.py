@@ -14,8 +14,8 @@ from pennylane_qbm.circuits.preparations.base import Preparation
 from pennylane_qbm.data.target import Target, digest_of
 from pennylane_qbm.device import QBMDevice
 from pennylane_qbm.losses.base import Loss
-from pennylane_qbm.model.qbm import QBM
-from pennylane_qbm.states.metric import metric
+from pennylane_qbm.model.qbm import QBM, table_of
+from pennylane_qbm.states.metric import curvature
 
 
 class Point(NamedTuple):
@@ -98,7 +98,7 @@ class Objective(abc.ABC):
 
     def metric(self, weights: np.ndarray) -> np.ndarray:
         """A model of the loss's curvature, computed classically."""
-        return metric(self.model, weights, joint=self.loss.is_curved_as_joint_state)
+        return curvature(table_of(self.model), weights, joint=self.loss.is_curved_as_joint_state)
 
     def exact_relative_entropy(self, value: float | None) -> float | None:
         """S(ρ‖σ_v), if this value of the objective is just that."""

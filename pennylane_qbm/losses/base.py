@@ -4,17 +4,16 @@ import abc
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from pennylane_qbm.data.sources import Source
 from pennylane_qbm.data.target import Target, check_target, source_of
 from pennylane_qbm.model.qbm import QBM, table_of
-from pennylane_qbm.states.evaluation import Differentiable, Evaluation
+from pennylane_qbm.model.table import TermTable
+from pennylane_qbm.states.evaluation import EPSILON, Differentiable, Doubt, Evaluation
 from pennylane_qbm.states.forms import form_of
 
-_PREPARED: WeakKeyDictionary[Source, dict[Hashable, Any]] = WeakKeyDictionary()
 _KEPT = 6  # prepared losses per target
 
 
@@ -71,16 +70,32 @@ class Loss(abc.ABC):
 
     def classical(self, model: QBM) -> Differentiable:
         """The loss without its constant, computed classically."""
-        return once_per_source(self.source, (self.options(), model), lambda: self.prepare(model))
+        return once_per_source(
+            self.source,
+            (self.options(), model),
+            lambda: _doubting_huge_weights(self.prepare(model), table_of(model)),
+        )
 
     def options(self) -> tuple[Hashable, ...]:
         """What tells this loss from others of the same target."""
         return type(self), *(getattr(self, field.name) for field in fields(self)[1:])
 
 
+def _doubting_huge_weights(function: Differentiable, table: TermTable) -> Differentiable:
+    """Energies are rounded in proportion to their size, on whatever route they are computed."""
+
+    def evaluate(weights: np.ndarray) -> Evaluation:
+        found = function(weights)
+        error = 4 * EPSILON * float(abs(table.matrix @ weights).sum())
+        doubt = Doubt.if_large("the weights are so large that energies are rounded", error, error)
+        return Evaluation(found.value, found.gradient, doubt or found.doubt)
+
+    return evaluate
+
+
 def once_per_source(source: Source, key: Hashable, prepare: Callable[[], Any]) -> Any:
     """``prepare()``, kept for as long as the data lives."""
-    prepared = _PREPARED.setdefault(source, {})
+    prepared = source.prepared
     if key not in prepared:
         prepared[key] = prepare()
         for old in list(prepared)[:-_KEPT]:

@@ -8,7 +8,7 @@ from pennylane_qbm.data.tomography import IncompleteError
 from pennylane_qbm.losses.entropic import EntropicLoss, linear_in_data
 from pennylane_qbm.losses.measurement import LossMP, measure
 from pennylane_qbm.model.qbm import QBM, table_of
-from pennylane_qbm.states.evaluation import Differentiable
+from pennylane_qbm.states.evaluation import EPSILON, Differentiable
 from pennylane_qbm.states.forms import form_of
 
 _CHEAP = 2048**3  # the work of diagonalising 11 qubits
@@ -29,9 +29,10 @@ class RelativeEntropy(EntropicLoss):
     def of_purification(self, matrix: np.ndarray) -> float | None:
         bases, roots, _ = np.linalg.svd(matrix, False)
         shares = (abs(bases.conj().T @ self.source.factor) ** 2).sum(axis=1)
-        if shares[roots > 1e-14].sum() < 1 - 1e-12:  # the state vector has lost those digits
+        lost = 1 - shares.sum() + shares @ (EPSILON / roots.clip(EPSILON))
+        if lost > 1e-9:  # the state vector does not hold the digits that the logarithm needs
             return None
-        return -2 * shares @ np.log(roots.clip(1e-14))
+        return -2 * shares @ np.log(roots.clip(EPSILON))
 
 
 def relative_entropy(target: Target) -> LossMP:
@@ -56,6 +57,6 @@ def relative_entropy_if_cheap(model: QBM, target: Target, weights: np.ndarray) -
     try:
         if form_of(table_of(model)).matrix_work > _CHEAP or target.entropy is None:
             return None
-        return RelativeEntropy(target).classical(model)(weights).value - target.entropy
+        return RelativeEntropy(target).classical(model)(weights).checked_value() - target.entropy
     except (TooLargeError, IncompleteError):
         return None

@@ -9,10 +9,14 @@ import numpy as np
 import scipy.linalg
 
 _MAX_SWEEPS = 60
+_PLAIN = 1e-5  # down to this ratio of singular values, LAPACK's usual driver does
 
 
 def graded_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """U, s and W† of a wide matrix of full rank whose number of rows is even."""
+    plain = np.linalg.svd(matrix, full_matrices=False)
+    if plain.S[-1] > _PLAIN * plain.S[0]:
+        return plain
     order = np.argsort(-abs(matrix).max(axis=0))
     q, r, pivots = scipy.linalg.qr(matrix[:, order].conj().T, mode="economic", pivoting=True)
     rows, rotation = _orthogonalise_rows(r)

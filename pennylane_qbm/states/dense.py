@@ -1,7 +1,7 @@
 """Any model, by diagonalising H: one dense matrix, or one for each symmetry sector."""
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -9,10 +9,11 @@ from pennylane_qbm.data.sources import Source
 from pennylane_qbm.model import clifford
 from pennylane_qbm.model.pauli import Word
 from pennylane_qbm.states.base import Form, State
+from pennylane_qbm.states.cross_entropy import cross_entropy
 from pennylane_qbm.states.distributions import Table
 from pennylane_qbm.states.eigensystem import Eigensystem, eigensystem_of
-from pennylane_qbm.states.evaluation import Differentiable, Evaluation
-from pennylane_qbm.states.reduced import CrossEntropy, Reduced, target_blocks
+from pennylane_qbm.states.evaluation import Differentiable
+from pennylane_qbm.states.reduced import Reduced, target_blocks
 from pennylane_qbm.states.sectors import sectors_of
 
 _TO_Z = {"X": "H", "Y": "SSSH", "Z": ""}
@@ -69,12 +70,8 @@ class DenseForm(Form):
         return DenseState(self.table, weights)
 
     def cross_entropy(self, source: Source) -> Differentiable:
-        return partial(self.cross_entropy_at, target_blocks(sectors_of(self.table), source))
-
-    def cross_entropy_at(self, rho: np.ndarray, weights: np.ndarray) -> Evaluation:
-        """The cross entropy against the ``target_blocks`` of the data."""
-        found = CrossEntropy(eigensystem_of(self.table, weights), rho)
-        return Evaluation(found.value, lambda: self.table.transpose @ found.word_gradient())
+        rho = target_blocks(sectors_of(self.table), source)
+        return lambda weights: cross_entropy(eigensystem_of(self.table, weights), rho, source)
 
     @property
     def matrix_work(self) -> int:

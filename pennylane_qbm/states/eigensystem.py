@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -9,20 +10,48 @@ from pennylane_qbm.model import clifford
 from pennylane_qbm.model.table import TermTable
 from pennylane_qbm.numerics.arrays import dagger, log_sum_exp
 from pennylane_qbm.numerics.divided import exp_slopes
+from pennylane_qbm.states.evaluation import EPSILON
 from pennylane_qbm.states.sectors import sectors_of
 
 _CHUNK = 1 << 17  # matrix entries that are worked on at a time, to stay in the cache
 
 
 class Eigensystem:
-    """σ = e^(−H)/Z, held as the eigensystem of each sector of H."""
+    """σ = e^(−H)/Z, held as the eigensystem of each sector of H.
 
-    def __init__(self, table: TermTable, weights: np.ndarray) -> None:
-        self.table, self.sectors = table, sectors_of(table)
-        self.energies, self.vectors = self.sectors.eigensystem(table.matrix @ weights)
+    ``solved`` is the energies and the eigenvectors, if they are known already.
+    """
+
+    def __init__(self, table: TermTable, weights: np.ndarray, solved: Any = None) -> None:
+        self.table, self.weights, self.sectors = table, weights, sectors_of(table)
+        energies, vectors = solved or self.sectors.eigensystem(table.matrix @ weights)
+        self.energies, self.vectors = energies, vectors
         self.log_partition = log_sum_exp(-self.energies)
         self.logs = -self.energies - self.log_partition
         self.populations = np.exp(self.logs)
+
+    @property
+    def reach(self) -> float:
+        """1 + ‖H‖, the factor by which rounding in H exceeds that of a number near 1."""
+        return 1 + float(abs(self.energies).max())
+
+    def jittered(self) -> "Eigensystem":
+        """A copy with fresh errors of the kind that an eigensolver makes, but 16 times as large.
+
+        What comes out the same from both does not hang on rounding.
+        """
+        rng, size = np.random.default_rng(0), 16 * EPSILON
+
+        def noise() -> np.ndarray:
+            real, imaginary = rng.normal(size=(2, *self.vectors.shape))
+            return real + 1j * imaginary if np.iscomplexobj(self.vectors) else real
+
+        gaps = abs(self.energies[:, :, None] - self.energies[:, None, :])
+        turn = noise() * (self.reach / np.sqrt(self.sectors.size)) / np.maximum(gaps, 1)
+        errors = self.vectors @ (turn - dagger(turn)) + self.vectors * noise()
+        shifts = self.reach * rng.normal(size=self.energies.shape)
+        solved = self.energies + size * shifts, self.vectors + size * errors
+        return Eigensystem(self.table, self.weights, solved)
 
     def chunks(self) -> Iterator[slice]:
         """Runs of sectors that are small enough to work on at once."""

@@ -6,9 +6,11 @@ import numpy as np
 
 from pennylane_qbm._checks import require_memory
 from pennylane_qbm.model.qbm import QBM, check_model, check_weights, table_of
+from pennylane_qbm.model.table import TermTable
 from pennylane_qbm.numerics.arrays import dagger
 from pennylane_qbm.numerics.divided import exp_slopes, logarithmic_means
 from pennylane_qbm.states.eigensystem import Eigensystem, eigensystem_of
+from pennylane_qbm.states.evaluation import EPSILON, warn_if_large
 from pennylane_qbm.states.reduced import Reduced, positive_eigh
 from pennylane_qbm.states.sectors import sectors_of
 
@@ -23,14 +25,23 @@ def metric(model: QBM, weights: Any, *, joint: bool = False) -> np.ndarray:
     [[0.7864]]
     """
     check_model(model)
-    weights, table = check_weights(weights, model), table_of(model)
-    sectors = sectors_of(table)
-    whole = joint or not model.hidden
+    table, weights = table_of(model), check_weights(weights, model)
+    found = curvature(table, weights, joint=joint)
+    if table.num_hidden and not joint:
+        values = positive_eigh(Reduced(eigensystem_of(table, weights)).blocks)[0]
+        error = EPSILON * float((values[..., -1] / values[..., 0]).max())
+        warn_if_large("The metric", error, "the model's visible state is nearly singular")
+    return found
+
+
+def curvature(table: TermTable, weights: np.ndarray, *, joint: bool) -> np.ndarray:
+    """The metric, unchecked. An optimizer needs no more, since it tests each step."""
+    sectors, whole = sectors_of(table), joint or not table.num_hidden
     frame = sectors.frame
     entries = (
         sectors.count * sectors.size**2 if whole else 1 << frame.num_visible + frame.free_visible
     )
-    require_memory(f"The metric of {model}", 32 * len(table.words) * entries, "Use L-BFGS.")
+    require_memory(f"The metric of {table}", 32 * len(table.words) * entries, "Use L-BFGS.")
     system = eigensystem_of(table, weights)
     tangents = _joint_tangents(system) if whole else _visible_tangents(system)
     flat = tangents.reshape(len(tangents), -1).view(float)

@@ -14,11 +14,12 @@ from pennylane_qbm._checks import require_memory
 from pennylane_qbm.model.pauli import Word
 from pennylane_qbm.numerics.arrays import dagger
 from pennylane_qbm.numerics.divided import logarithmic_means
+from pennylane_qbm.states.cross_entropy import is_resolved
 from pennylane_qbm.states.distributions import Mixture
 from pennylane_qbm.states.evaluation import Evaluation
 from pennylane_qbm.states.layered import LayeredState
 from pennylane_qbm.states.layers import polarisation
-from pennylane_qbm.states.reduced import is_resolved, positive_eigh
+from pennylane_qbm.states.reduced import positive_eigh
 from pennylane_qbm.states.sectors import REMEDY
 
 _HALF_PAULIS = np.array([[0, 1, 1, 0], [0, -1j, 1j, 0], [1, 0, 0, -1]]) / 2
@@ -86,10 +87,10 @@ class MixtureState(LayeredState):
         """−Tr[ρ log σ_v], or None if σ_v is too near singular for its matrix to tell."""
         values, basis = positive_eigh(self.visible_matrix)
         turned = dagger(basis) @ rho @ basis
-        if not is_resolved(values, shares := turned.diagonal().real):
+        if not is_resolved(values, turned, reach=1 + abs(self.logs).max()):
             return None
         return Evaluation(
-            float(-shares @ np.log(values)),
+            float(-turned.diagonal().real @ np.log(values)),
             lambda: self.pullback(basis @ (turned / logarithmic_means(values)) @ dagger(basis)),
         )
 

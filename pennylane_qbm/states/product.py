@@ -5,7 +5,9 @@ import numpy as np
 from pennylane_qbm.data.sources import Rows, Source
 from pennylane_qbm.model.table import TermTable
 from pennylane_qbm.states.base import Form
+from pennylane_qbm.states.cross_entropy import cross_entropy
 from pennylane_qbm.states.dense import DenseForm
+from pennylane_qbm.states.eigensystem import eigensystem_of
 from pennylane_qbm.states.evaluation import Differentiable, Evaluation
 from pennylane_qbm.states.layered import DiagonalState, LayeredState
 from pennylane_qbm.states.layers import Layers
@@ -40,14 +42,14 @@ class ProductForm(Form):
     def cross_entropy(self, source: Source) -> Differentiable:
         if self.given_visible:
             return self._from_rows(self.given_visible, source.rows)
-        sectors, dense = sectors_of(self.table), DenseForm(self.table)
+        sectors = sectors_of(self.table)
         rho = target_blocks(sectors, source)
         is_one_block = sectors.frame.free_visible == self.table.num_visible
 
         def loss(weights: np.ndarray) -> Evaluation:
             state = MixtureState(self.table, weights, self.summed)
             quick = state.cross_entropy(rho[0, 0]) if is_one_block else None
-            return quick or dense.cross_entropy_at(rho, weights)
+            return quick or cross_entropy(eigensystem_of(self.table, weights), rho, source)
 
         return loss
 

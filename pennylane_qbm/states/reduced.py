@@ -1,4 +1,4 @@
-"""The visible state σ_v, and the cross entropy −Tr[ρ log σ_v] with its gradient."""
+"""The visible state σ_v, block by block, and derivatives through it."""
 
 from functools import cached_property
 
@@ -8,24 +8,17 @@ from pennylane_qbm._checks import require_memory
 from pennylane_qbm.data.sources import Rows, Source
 from pennylane_qbm.model import clifford
 from pennylane_qbm.numerics.arrays import dagger
-from pennylane_qbm.numerics.divided import FLOOR, exp_slopes, logarithmic_means
+from pennylane_qbm.numerics.divided import FLOOR, exp_slopes
 from pennylane_qbm.numerics.graded import graded_svd
 from pennylane_qbm.states.eigensystem import Eigensystem
+from pennylane_qbm.states.evaluation import EPSILON
 from pennylane_qbm.states.sectors import REMEDY, Sectors
-
-_EPS = np.finfo(float).eps
-_ROUNDING_LIMIT = 1e-10  # the estimated error above which the slower, graded route is taken
 
 
 def positive_eigh(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues, accurate relative to the largest and kept positive, and eigenvectors."""
     values, vectors = np.linalg.eigh(matrices)
-    return np.maximum(values, _EPS * values[..., -1:]).clip(np.exp(FLOOR)), vectors
-
-
-def is_resolved(values: np.ndarray, shares: np.ndarray) -> bool:
-    """Whether eigenvalues from ``positive_eigh`` do for a target with these shares in them."""
-    return bool(_EPS * (shares * values[..., -1:] / values).sum() <= _ROUNDING_LIMIT)
+    return np.maximum(values, EPSILON * values[..., -1:]).clip(np.exp(FLOOR)), vectors
 
 
 def target_blocks(sectors: Sectors, source: Source) -> np.ndarray:
@@ -127,30 +120,3 @@ class Reduced:
             return applied
 
         return system.traces(right_factor)
-
-
-class CrossEntropy:
-    """−Tr[ρ log σ_v] for the blocks ``rho`` of the target."""
-
-    def __init__(self, system: Eigensystem, rho: np.ndarray) -> None:
-        self.reduced = reduced = Reduced(system)
-        self._values, self._bases = positive_eigh(reduced.blocks)
-        self._turned: np.ndarray | None = None
-        self._rho = dagger(self._bases) @ rho @ self._bases
-        if not is_resolved(self._values, self._shares()):
-            self._values, self._bases, self._turned = reduced.graded_spectrum()
-            self._rho = dagger(self._bases) @ rho @ self._bases
-        logs = np.log(self._values) + reduced.log_scales[:, None, None]
-        self.value = float(-(self._shares() * logs).sum())
-
-    def _shares(self) -> np.ndarray:
-        return self._rho.diagonal(axis1=-2, axis2=-1).real
-
-    def word_gradient(self) -> np.ndarray:
-        """The derivative in the coefficient of each word."""
-        reduced, system = self.reduced, self.reduced.system
-        pulled = self._rho / logarithmic_means(self._values)
-        vectors = self._turned
-        if vectors is None:
-            pulled, vectors = self._bases @ pulled @ dagger(self._bases), system.vectors
-        return reduced.pullback(pulled, vectors, 1.0)
