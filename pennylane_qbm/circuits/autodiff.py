@@ -54,8 +54,3 @@ def unstack(vector: Any) -> list[Any]:
     if hasattr(vector, "_node"):
         vector = _untagged(vector)
     return [vector[k] for k in range(len(vector))]
-
-
-def fingerprint(value: Any) -> bytes | int:
-    """Something hashable that covers every bit of the value."""
-    return id(value) if is_abstract(value) else np.asarray(plain(value)).tobytes()

@@ -9,10 +9,12 @@ import pennylane as qp
 from pennylane.operation import Operation, Operator
 
 from pennylane_qbm import _checks
-from pennylane_qbm.circuits.autodiff import fingerprint, is_abstract, is_traced, plain, unstack
+from pennylane_qbm.circuits.autodiff import is_abstract, is_traced, plain, unstack
 from pennylane_qbm.circuits.experiment import Registers
+from pennylane_qbm.circuits.hashing import as_hash, key_of
 from pennylane_qbm.circuits.preparations.base import Bench, Preparation, work_labels
 from pennylane_qbm.circuits.preparations.registry import resolve_preparation
+from pennylane_qbm.model.digest import StandIn, spell
 from pennylane_qbm.model.qbm import QBM, check_model, check_weights, table_of
 from pennylane_qbm.numerics.stencil import central_stencil
 
@@ -118,8 +120,7 @@ class GibbsState(Operation):
 
     @property
     def hash(self) -> int:
-        data = tuple(map(fingerprint, self.data))
-        return hash((self.name, self.wires, self.model, self.preparation, data))
+        return as_hash(key_of(self))
 
     def _flatten(self) -> tuple[Sequence[Any], Hashable]:
         return self.data, (self.wires, *self.hyperparameters.values())
@@ -161,6 +162,12 @@ def rebuilt(state: GibbsState, data: Any = None, wires: Any = None, **changes: A
 @qp.ops.functions.bind_new_parameters.register
 def _bind(op: GibbsState, params: Sequence[Any]) -> GibbsState:
     return rebuilt(op, data=params)
+
+
+@spell.register
+def _spell(op: GibbsState, stand_in: StandIn) -> Any:
+    """The forecast is left out, since it does not change the state."""
+    return spell([op.name, op.wires, op.model, op.preparation, op.data], stand_in)
 
 
 def place(

@@ -8,9 +8,9 @@ import pennylane as qp
 from pennylane.devices import Device
 from pennylane.tape import QuantumScript
 
-from pennylane_qbm.circuits.autodiff import fingerprint
 from pennylane_qbm.circuits.experiment import Experiment
 from pennylane_qbm.circuits.gibbs import GibbsState, forecast_of
+from pennylane_qbm.circuits.hashing import key_of
 from pennylane_qbm.estimators.base import Estimator
 from pennylane_qbm.runtime.backend import check_least_width
 
@@ -57,9 +57,8 @@ class Plan:
 
     def _subject(self) -> tuple:
         tape = self.tape
-        values = [*map(fingerprint, tape.get_parameters(trainable_only=False))]
-        layout = [(op.name, op.wires) for op in tape.operations], [*map(hash, tape.measurements)]
-        return self.estimator, self.chosen, tape.trainable_params, tape.shots, layout, values
+        circuit = key_of(tape.operations, tape.measurements)
+        return self.estimator, self.chosen, tape.trainable_params, tape.shots, circuit
 
 
 def forecast_plan(tape: QuantumScript) -> Plan | None:

@@ -10,6 +10,7 @@ from pennylane.exceptions import QuantumFunctionError
 from pennylane.tape import QuantumScript
 
 from pennylane_qbm.circuits.gibbs import GibbsState, weights_of
+from pennylane_qbm.circuits.hashing import as_hash, key_of
 from pennylane_qbm.data.target import check_target, digest_of
 from pennylane_qbm.losses.base import Loss
 from pennylane_qbm.states.evaluation import Differentiable, Evaluation
@@ -72,14 +73,19 @@ class LossMP(qp.measurements.StateMeasurement):
         return ()
 
     @property
+    def key(self) -> bytes:
+        """Equal only for equal measurements."""
+        return key_of(self.loss.options(), digest_of(self.loss.target), self.wires, self.estimator)
+
+    @property
     def hash(self) -> int:
-        return hash((self.loss.options(), digest_of(self.loss.target), self.wires, self.estimator))
+        return as_hash(self.key)
 
     def __hash__(self) -> int:
         return self.hash
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, LossMP) and self.hash == other.hash
+        return isinstance(other, LossMP) and self.key == other.key
 
     def _flatten(self) -> tuple[tuple[()], tuple[Any, ...]]:
         return (), (self.loss, self.raw_wires, self.estimator)

@@ -1,5 +1,6 @@
 """A list of terms as one sparse matrix over their distinct Pauli words."""
 
+import hashlib
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -59,6 +60,15 @@ class TermTable(PauliTable):
         self.num_visible, self.num_hidden = num_visible, num_hidden
         self.num_weights = len(self.sentences)
         self._hash = hash((self.sentences, num_visible, num_hidden))
+
+    @cached_property
+    def digest(self) -> bytes:
+        """Equal only for equal tables. The hash is not: it is the same for −Z and −2Z."""
+        digest = hashlib.sha256(f"{self.num_visible} {self.num_hidden}".encode())
+        for sentence in self.sentences:
+            term = " ".join(f"{word.x:x} {word.z:x} {float(c).hex()}" for word, c in sentence)
+            digest.update(f";{term}".encode())
+        return digest.digest()
 
     def __hash__(self) -> int:
         return self._hash

@@ -8,6 +8,7 @@ from pennylane.operation import Operator
 
 from pennylane_qbm.circuits.blocks.block import Block
 from pennylane_qbm.circuits.gibbs import GibbsState, gates_of
+from pennylane_qbm.circuits.hashing import key_of
 from pennylane_qbm.circuits.preparations.base import Bench
 
 
@@ -18,7 +19,7 @@ class GateCounter:
     """
 
     def __init__(self) -> None:
-        self._counts: dict[int, int] = {}
+        self._counts: dict[bytes, int] = {}
 
     @qp.QueuingManager.stop_recording()
     def __call__(self, operations: Iterable[Operator]) -> int:
@@ -37,7 +38,7 @@ class GateCounter:
             return (2**n - 2) * (1 if np.allclose(np.angle(op.data[0]), 0) else 2)
         if isinstance(op, qp.DiagonalQubitUnitary):
             return 2**n - 2
-        if (key := op.hash) not in self._counts:
+        if (key := key_of(op)) not in self._counts:
             self._counts[key] = sum(times * self._count(part) for part, times in _parts(op))
         return self._counts[key]
 

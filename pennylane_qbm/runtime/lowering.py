@@ -11,6 +11,7 @@ from pennylane.operation import Operator
 from pennylane_qbm.circuits.blocks.block import Block
 from pennylane_qbm.circuits.blocks.primitives import is_primitive
 from pennylane_qbm.circuits.gibbs import GibbsState
+from pennylane_qbm.circuits.hashing import key_of
 
 
 class Lowering:
@@ -62,7 +63,7 @@ class Lowering:
 
     def _open(self, op: Operator) -> list[Operator]:
         if isinstance(op, GibbsState):
-            return self._once(op.hash, op, lambda: self._all(self._prepare(op)))
+            return self._once(key_of(op), op, lambda: self._all(self._prepare(op)))
         if isinstance(op, Block):
             return self._once(id(op), op, lambda: self._steps(op))
         if isinstance(op, qp.StatePrep) or is_primitive(op):

@@ -9,6 +9,8 @@ import pennylane as qp
 from pennylane.operation import Operation, Operator
 
 from pennylane_qbm._checks import require_memory
+from pennylane_qbm.circuits.hashing import as_hash, key_of
+from pennylane_qbm.model.digest import StandIn, spell
 
 
 class Block(Operation):
@@ -73,8 +75,13 @@ class Block(Operation):
         return base_label or self.hyperparameters["title"]
 
     @cached_property
+    def key(self) -> bytes:
+        """Equal only for equal blocks. It is kept, since blocks nest and are shared."""
+        return key_of(self.name, self.wires, self.hyperparameters)
+
+    @property
     def hash(self) -> int:
-        return hash((self.name, self.wires, *self.hyperparameters.values()))
+        return as_hash(self.key)
 
     def map_wires(self, wire_map: Mapping[Hashable, Hashable]) -> "Block":
         with qp.QueuingManager.stop_recording():
@@ -92,6 +99,11 @@ class Block(Operation):
         block = cls.__new__(cls)
         Block.__init__(block, *metadata)
         return block
+
+
+@spell.register
+def _spell(block: Block, stand_in: StandIn) -> bytes:
+    return block.key
 
 
 def _length(op: Operator) -> int:

@@ -9,17 +9,14 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from pennylane_qbm.circuits.autodiff import fingerprint, is_traced
+from pennylane_qbm.circuits.autodiff import is_traced
+from pennylane_qbm.circuits.hashing import as_hash, key_of
 
 
 class _FullHash:
-    name: str
-    wires: qp.wires.Wires
-    data: tuple[Any, ...]
-
     @property
     def hash(self) -> int:
-        return hash((self.name, self.wires, fingerprint(self.data[0])))
+        return as_hash(key_of(self))
 
 
 class LoadState(_FullHash, qp.StatePrep):
