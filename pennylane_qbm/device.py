@@ -15,12 +15,15 @@ from pennylane.tape import QuantumScript
 from pennylane_qbm.circuits.experiment import Estimate
 from pennylane_qbm.circuits.preparations.base import WORK_PREFIX
 from pennylane_qbm.estimators.evolved import check_wires
+from pennylane_qbm.interface import guards
 from pennylane_qbm.interface.execution import Batch, best_transform, execute
 from pennylane_qbm.losses.measurement import LossMP
 from pennylane_qbm.runtime.backend import BackedDevice, Backend
-from pennylane_qbm.runtime.workers import reseed
+from pennylane_qbm.runtime.devices import reseed
 
 _SAMPLED = SampleMeasurement | ClassicalShadowMP | ShadowExpvalMP | LossMP
+
+guards.install()
 
 
 @single_tape_support
@@ -72,7 +75,7 @@ class QBMDevice(BackedDevice):
                 f"seed applies to PennyLane's own simulators; got seed={seed!r} with "
                 f"{runs_on.name}. Seed that device as its plugin describes."
             )
-        self._shots = self.shots or runs_on.shots
+        self._shots = self.shots or self._runner.shots
 
     @property
     def backend(self) -> Device | None:

@@ -11,7 +11,7 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from scipy.special import bdtrc
 
-from pennylane_qbm.model.pauli import to_bits
+from pennylane_qbm.circuits.outcomes import outcomes
 
 _MAX_PROBS = 14  # beyond this many measured wires, shots come back as counts
 
@@ -29,6 +29,13 @@ class Estimate:
     value: np.ndarray
     standard_error: np.ndarray
     notes: tuple[str, ...] = ()
+
+
+class Readings(NamedTuple):
+    """An experiment's totals, and their covariance if they were sampled."""
+
+    totals: np.ndarray
+    covariance: np.ndarray | None
 
 
 class Registers(dict[str, int]):
@@ -63,6 +70,7 @@ class Experiment:
 
     If ``sampled``, the probes of each slot are independent random draws from a sum.
     ``passing_notes`` hold for these weights only, so a whole training run does not keep them.
+    ``earlier`` holds readings of another experiment, each with the first slot that it fills.
     """
 
     probes: Sequence[Probe]
@@ -71,6 +79,7 @@ class Experiment:
     notes: tuple[str, ...] = ()
     sampled: bool = False
     passing_notes: tuple[str, ...] = ()
+    earlier: tuple[tuple[int, Readings], ...] = ()
 
     @qp.QueuingManager.stop_recording()
     def tapes(self, shots: Shots) -> list[QuantumScript]:
@@ -89,11 +98,11 @@ class Experiment:
 
     def value(self, results: Sequence[Any]) -> Any:
         """The answer alone."""
-        return self.finish(self._totals(results, None)[0])
+        return self.finish(self.readings(results, None).totals)
 
     def estimate(self, results: Sequence[Any], shots: int | None) -> Estimate:
         """The answer, with its standard error propagated to first order."""
-        totals, covariance = self._totals(results, shots)
+        totals, covariance = self.readings(results, shots)
         value = np.asarray(self.finish(totals))
         variance = np.zeros(value.shape)
         if covariance is not None and (noisy := np.flatnonzero(covariance.diagonal())).size:
@@ -106,11 +115,12 @@ class Experiment:
         step[slot] = 1e-5
         return np.subtract(self.finish(totals + step), self.finish(totals - step)) / 2e-5
 
-    def _totals(self, results: Sequence[Any], shots: int | None) -> tuple[np.ndarray, Any]:
+    def readings(self, results: Sequence[Any], shots: int | None) -> Readings:
+        """The totals, before ``finish`` is applied."""
         totals, squares, draws = np.zeros((3, self.size))
         covariance = np.zeros((self.size, self.size)) if shots else None
         for probe, result in zip(self.probes, results, strict=True):
-            bits, frequencies = _outcomes(result, len(probe.wires))
+            bits, frequencies = outcomes(result, len(probe.wires))
             scores, slots = probe.scores(bits), np.asarray(probe.slots)
             reading = _median(scores, frequencies) if probe.median else frequencies @ scores
             totals[slots] += reading
@@ -121,7 +131,12 @@ class Experiment:
                 covariance[np.ix_(slots, slots)] += spread(scores - reading, frequencies, shots)
         if self.sampled:  # the scatter of the draws includes their shot noise
             covariance = np.diag((draws * squares - totals**2) / np.maximum(draws - 1, 1))
-        return totals, covariance
+        for start, known in self.earlier:
+            run = slice(start, start + len(known.totals))
+            totals[run] = known.totals
+            if covariance is not None and known.covariance is not None:
+                covariance[run, run] = known.covariance
+        return Readings(totals, covariance)
 
 
 def per_shot_copy(function: Callable[[Any], Any], results: Sequence[Any], shots: Shots) -> Any:
@@ -129,17 +144,6 @@ def per_shot_copy(function: Callable[[Any], Any], results: Sequence[Any], shots:
     if not shots.has_partitioned_shots:
         return function(results)
     return tuple(function([result[i] for result in results]) for i in range(shots.num_copies))
-
-
-def _outcomes(result: Any, wires: int) -> tuple[np.ndarray, np.ndarray]:
-    if isinstance(result, dict):
-        counts = np.array(list(result.values()), float)
-        return np.array([list(map(int, key)) for key in result], np.uint8), counts / counts.sum()
-    frequencies = np.asarray(qp.math.to_numpy(result), float).ravel()
-    if not np.isfinite(frequencies).all():
-        raise qp.exceptions.DeviceError("The device returned probabilities that are not finite.")
-    seen = np.flatnonzero(frequencies)
-    return to_bits(seen, wires), frequencies[seen]
 
 
 def _median(scores: np.ndarray, frequencies: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ from pennylane_qbm.estimators.spectral import SpectrumError
 from pennylane_qbm.losses.base import Loss
 from pennylane_qbm.losses.measurement import LossMP, measure
 from pennylane_qbm.runtime.backend import backend_of, check_least_width
-from pennylane_qbm.runtime.workers import reseed
+from pennylane_qbm.runtime.devices import generator_of, reseed
 
 _SEEDABLE = ("lightning.qubit", "default.qubit", "default.mixed", "qbm.")
 
@@ -61,10 +61,12 @@ class CircuitEngine(Engine):
     @qp.QueuingManager.stop_recording()
     def after_first_round(self, loss: Loss) -> Loss:
         """Run what the estimator measures once for all gradients, and return the loss to use."""
-        if (experiment := self.estimator.first_round(self.request.model, loss, self.shots)) is None:
+        model = self.request.model
+        if (experiment := self.estimator.first_round(model, loss, self.shots)) is None:
             return loss
-        tapes = experiment.tapes(qp.measurements.Shots(self.shots))
-        return experiment.value(backend_of(self.device).run(tapes))
+        results = backend_of(self.device).run(experiment.tapes(qp.measurements.Shots(self.shots)))
+        shots = None if self.shots == 1 else self.shots  # one shot has no scatter to go by
+        return self.estimator.informed(model, loss, experiment.readings(results, shots))
 
     @qp.QueuingManager.stop_recording()
     def _check_size(self, loss: Loss) -> None:
@@ -105,11 +107,12 @@ class CircuitObjective(Objective):
         return float(estimate.value), float(estimate.standard_error) if shots else None
 
     def resume(self, evaluations: int) -> None:
-        request = self.engine.request
+        request, device = self.engine.request, backend_of(self.engine.device).device
         if isinstance(request.device, str | None):
             assert isinstance(request.shot_seed, np.random.SeedSequence)
-            seed = [*request.shot_seed.generate_state(2), evaluations]
-            reseed(backend_of(self.engine.device).device, seed)
+            reseed(device, [*request.shot_seed.generate_state(2), evaluations])
+        elif generator := generator_of(device):  # it may have been built anew, with the same seed
+            reseed(device, [generator.integers(1 << 63), evaluations])
 
     def spreading(self, executor: Executor | None) -> AbstractContextManager[None]:
         return backend_of(self.engine.device).spreading(executor) if executor else nullcontext()

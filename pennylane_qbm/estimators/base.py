@@ -9,7 +9,7 @@ from pennylane.exceptions import QuantumFunctionError
 from pennylane.measurements import MeasurementProcess
 from pennylane.tape import QuantumScript
 
-from pennylane_qbm.circuits.experiment import Experiment
+from pennylane_qbm.circuits.experiment import Experiment, Readings
 from pennylane_qbm.circuits.gibbs import GibbsState
 from pennylane_qbm.data.target import Target
 from pennylane_qbm.losses.base import Loss
@@ -116,8 +116,12 @@ class LossEstimator(Estimator):
         raise NotImplementedError
 
     def first_round(self, model: QBM, loss: Any, shots: int | None) -> Experiment | None:
-        """Circuits worth running once for many gradients. Their answer is the loss to use."""
+        """Circuits worth running once for many gradients."""
         return None
+
+    def informed(self, model: QBM, loss: Any, readings: Readings) -> Loss:
+        """The loss to use, once ``first_round`` has given these readings."""
+        raise NotImplementedError
 
     @property
     def needs_first_round(self) -> bool:

@@ -5,23 +5,19 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pennylane as qp
 from pennylane.tape import QuantumScript
 
 from pennylane_qbm import _checks
-from pennylane_qbm.circuits.experiment import Experiment, Registers
-from pennylane_qbm.circuits.gibbs import GibbsState, place, weights_of
-from pennylane_qbm.circuits.readouts.words import Direct, Hadamard, Readout, Subject
-from pennylane_qbm.circuits.target import prepare_target
-from pennylane_qbm.data.sources import Source
+from pennylane_qbm.circuits.experiment import Experiment, Readings
+from pennylane_qbm.circuits.gibbs import GibbsState, weights_of
+from pennylane_qbm.circuits.readouts.words import Direct, Hadamard, Readout
 from pennylane_qbm.data.target import Target, known_entropy
-from pennylane_qbm.data.tomography import Expectations
 from pennylane_qbm.estimators.base import LossEstimator
+from pennylane_qbm.estimators.survey import Measured, Survey, is_from_device
 from pennylane_qbm.estimators.transform import gradient_transform
 from pennylane_qbm.losses.bound import VariationalBound
 from pennylane_qbm.losses.data_term import DataTerm
 from pennylane_qbm.losses.hidden import split_of
-from pennylane_qbm.model.pauli import IDENTITY, Word
 from pennylane_qbm.model.qbm import QBM, from_sentences, table_of
 from pennylane_qbm.numerics.quadrature import temperature_nodes
 
@@ -76,7 +72,7 @@ class Variational(LossEstimator):
     def gradient(
         self, state: GibbsState, loss: VariationalBound, wanted: Sequence[int], shots: int | None
     ) -> Experiment:
-        model, weights, survey = state.model, weights_of(state), _Survey()
+        model, weights, survey = state.model, weights_of(state), Survey()
         table = table_of(model)
         data = self._data(model, loss, survey)
         means = survey.gibbs(state, table.words_of(wanted))
@@ -85,13 +81,15 @@ class Variational(LossEstimator):
 
         def finish(totals: np.ndarray) -> np.ndarray:
             term = data(totals)
-            clamped = term.gradient(hidden(totals)) if hidden else term(weights).gradient()
-            return clamped - table.transpose @ means(totals)
+            free = table.transpose @ means(totals)
+            if hidden:
+                return term.gradient(hidden(totals, term)) - free
+            return term(weights).gradient() - free
 
         measured = loss.source.circuit is not None
         gain = table.norms.max() * (1 + on_device + measured * (1 + table.norms @ abs(weights)))
         notes = [state.preparation.note]
-        if not measured:
+        if not is_from_device(loss.source):
             notes.append(_CLASSICAL_DATA)
         if model.hidden and not on_device:
             notes.append(_CLASSICAL_HIDDEN)
@@ -99,13 +97,14 @@ class Variational(LossEstimator):
 
     def value(self, state: GibbsState, loss: VariationalBound, shots: int | None) -> Experiment:
         """Uses log Z = n log 2 − ∫₀¹ ⟨H⟩_β dβ, since a device cannot report Z."""
-        model, weights, survey = state.model, weights_of(state), _Survey()
+        model, weights, survey = state.model, weights_of(state), Survey()
         data, coefficients = self._data(model, loss, survey), table_of(model).matrix @ weights
         reach = float(table_of(model).norms @ abs(weights))
         tolerance = 0.01 * reach / np.sqrt(shots) if shots else 1e-7
+        nodes = temperature_nodes(reach, tolerance, len(model.wires))
         integrand = [
             (share, survey.gibbs(state, table_of(model).words, beta * weights))
-            for beta, share in zip(*temperature_nodes(reach, tolerance), strict=True)
+            for beta, share in zip(*nodes, strict=True)
         ]
         constant = len(model.wires) * np.log(2) + loss.constant(on_device=True)
 
@@ -122,32 +121,28 @@ class Variational(LossEstimator):
         """The expectations that the bound needs of a circuit target."""
         if not loss.source.circuit:
             return None
-        survey, words = _Survey(), split_of(model).visible_words
-        means = survey.target(loss.source, words)
+        survey = Survey()
+        means = survey.target(loss.source, split_of(model).visible_words)
+        return survey.experiment(self._readout, 1.0, shots, means, [])
 
-        def finish(totals: np.ndarray) -> VariationalBound:
-            values = dict(zip(words, means(totals).tolist(), strict=True))
-            measured = Expectations(values, loss.source.num_wires)
-            return replace(loss, target=Target(measured, known_entropy(loss.target)))
-
-        return survey.experiment(self._readout, 1.0, shots, finish, [])
+    def informed(self, model: QBM, loss: VariationalBound, readings: Readings) -> VariationalBound:
+        measured = Measured(split_of(model).visible_words, readings, loss.source.num_wires)
+        return replace(loss, target=Target(measured, known_entropy(loss.target)))
 
     @property
     def _readout(self) -> Readout:
         return _READOUTS[self.readout] if isinstance(self.readout, str) else self.readout
 
-    def _data(
-        self, model: QBM, loss: VariationalBound, survey: "_Survey"
-    ) -> Callable[..., DataTerm]:
+    def _data(self, model: QBM, loss: VariationalBound, survey: Survey) -> Callable[..., DataTerm]:
         """The data's part of the bound, as a function of the measured totals."""
         split = split_of(model)
-        if loss.source.circuit:
+        if is_from_device(loss.source):
             means = survey.target(loss.source, split.visible_words)
             return lambda totals: DataTerm(split, means(totals)[:, None], np.ones(1))
         term = loss.data_term(model)
         return lambda totals: term
 
-    def _hidden(self, state: GibbsState, loss: VariationalBound, survey: "_Survey") -> Callable:
+    def _hidden(self, state: GibbsState, loss: VariationalBound, survey: Survey) -> Callable:
         """Each item's hidden expectations, measured in the effective Hamiltonian's Gibbs state."""
         if loss.source.circuit:
             raise ValueError(
@@ -155,49 +150,26 @@ class Variational(LossEstimator):
                 "circuits, which takes two rounds. qbm.fit and qbm.qnode do both; a bare transform "
                 "cannot."
             )
-        model = state.model
+        model, weights = state.model, weights_of(state)
         effective = from_sentences(split_of(model).operators[1:], model.hidden, ())
-        fields = loss.data_term(model).fields(weights_of(state))[1:]
-        distinct, item = np.unique(fields.T, axis=0, return_inverse=True)
+        fields = loss.data_term(model).fields(weights)
+        distinct, item = np.unique(fields[1:].T, axis=0, return_inverse=True)
         table = table_of(effective)
         readers = [
             survey.gibbs(GibbsState(row, effective, state.preparation), table.words, row)
             for row in distinct
         ]
 
-        def means(totals: np.ndarray) -> np.ndarray:
+        def means(totals: np.ndarray, term: DataTerm) -> np.ndarray:
             operators = np.array([table.transpose @ reader(totals) for reader in readers])
-            return np.vstack([np.ones(len(item)), operators[item].T])
+            found = np.vstack([np.ones(len(item)), operators[item].T])
+            if np.array_equal(moved := term.fields(weights), fields):
+                return found
+            # Only the standard error moves the data's expectations. The circuits were built for
+            # the measured ones, so the hidden units' response to that is computed.
+            return found + term.split.partition(moved)[1] - term.split.partition(fields)[1]
 
         return means
-
-
-class _Survey:
-    """Collects states to measure. Each entry returns a function from totals to its means."""
-
-    def __init__(self) -> None:
-        self.subjects: list[Subject] = []
-        self.size = 0
-
-    def _add(self, prepare: Any, wires: Any, registers: Registers, words: Any) -> Callable:
-        start, ones = self.size, np.array([word == IDENTITY for word in words])
-        self.subjects.append(Subject(prepare, wires, registers, tuple(words), start))
-        self.size += len(words)
-        return lambda totals: totals[start : start + len(ones)] + ones
-
-    def gibbs(self, state: GibbsState, words: Sequence[Word], weights: Any = None) -> Callable:
-        placed = place(state, registers := Registers(), weights)
-        return self._add(placed, range(len(state.model.wires)), registers, words)
-
-    def target(self, source: Source, words: Sequence[Word]) -> Callable:
-        return self._add(*prepare_target(source, registers := Registers()), registers, words)
-
-    def experiment(
-        self, readout: Readout, gain: float, shots: int | None, finish: Callable, notes: list[str]
-    ) -> Experiment:
-        with qp.QueuingManager.stop_recording():
-            probes = readout.probes(self.subjects, gain, shots)
-        return Experiment(probes, self.size, finish, tuple(notes))
 
 
 @gradient_transform

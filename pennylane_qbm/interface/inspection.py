@@ -13,8 +13,10 @@ from pennylane_qbm.circuits.gibbs import GibbsState
 from pennylane_qbm.estimators.plan import Plan
 from pennylane_qbm.estimators.transform import prepare
 from pennylane_qbm.interface.execution import best_transform, lower
-from pennylane_qbm.runtime.backend import BackedDevice, demand, width
+from pennylane_qbm.runtime.backend import BackedDevice, backend_of
 from pennylane_qbm.runtime.counting import GateCounter
+from pennylane_qbm.runtime.devices import own_shots, with_shots
+from pennylane_qbm.runtime.sizes import demand, width
 
 
 @dataclass(frozen=True)
@@ -74,8 +76,8 @@ def estimate_gradient(loss: qp.QNode, weights: Any, *args: Any) -> Estimate:
     """One gradient of ``loss`` with its standard error, from the same shots.
 
     The last axis runs over the circuit's trainable parameters: the weights that reach
-    :class:`GibbsState`, then those of any later gates. If there are several outputs, they are laid
-    end to end along a first axis.
+    :class:`GibbsState`, then those of any later gates and observables. If there are several
+    outputs, they are laid end to end along a first axis.
 
     >>> model, target = qbm.QBM.classical(1, 0), qbm.Target.from_samples(["0"])
     >>> loss = qbm.qnode(model, target, "variational", shots=10_000, seed=1)
@@ -85,8 +87,8 @@ def estimate_gradient(loss: qp.QNode, weights: Any, *args: Any) -> Estimate:
     plans = _plans(loss, weights, *args)
     if len(plans) != 1 or plans[0].tape.shots.has_partitioned_shots:
         raise ValueError(
-            "estimate_gradient takes one circuit with one number of shots; got a batch, a shot "
-            "vector or a trainable observable. Call it once for each."
+            "estimate_gradient takes one circuit with one number of shots; got a batch or a shot "
+            "vector. Call it once for each."
         )
     [plan] = plans
     plan.check_size(loss.device)
@@ -102,7 +104,9 @@ def _plans(loss: qp.QNode, *args: Any) -> list[Plan]:
     """The gradient of each of the QNode's circuits, as its transform would plan it."""
     _checks.instance("loss", loss, qp.QNode, "Build one with qbm.qnode.")
     plans, argnum = [], loss.gradient_kwargs.get("argnum")
-    for tape in qp.workflow.construct_batch(loss, level="user")(*args)[0]:
+    device, tapes = loss.device, qp.workflow.construct_batch(loss, level="user")(*args)[0]
+    shots = backend_of(device).shots if isinstance(device, BackedDevice) else own_shots(device)
+    for tape in with_shots(tapes, shots):
         if not tape.trainable_params:
             owners = enumerate(info["op"] for info in tape.par_info)
             tape.trainable_params = [i for i, op in owners if isinstance(op, GibbsState)]

@@ -8,6 +8,9 @@ from scipy.special import exprel, roots_legendre
 
 Rule = tuple[np.ndarray, np.ndarray]
 
+MAX_TEMPERATURES = 1000
+_EVENLY = 64  # up to this many nodes, grading them saves little
+
 
 @lru_cache(maxsize=256)
 def gauss_legendre(order: int) -> Rule:
@@ -16,14 +19,30 @@ def gauss_legendre(order: int) -> Rule:
     return (nodes + 1) / 2, weights / 2
 
 
-def temperature_nodes(reach: float, tolerance: float) -> Rule:
+def temperature_nodes(reach: float, tolerance: float, num_wires: int) -> Rule:
     """A rule for ∫₀¹ ⟨H⟩_β dβ, where ‖H‖ ≤ reach.
 
-    Z(β) has no zero within π/(2·reach) of the real axis, which sets the rate of convergence.
+    The zeros of Z(β) set the rate of convergence. None is within π/(2·reach) of the real axis. Nor
+    is one within β√(2/C), where C ≥ β² Var H bounds the heat capacity. So nodes that thin out in
+    proportion to β need only grow in number as the logarithm of the reach.
     """
     if reach <= tolerance:
         return gauss_legendre(1)
-    return gauss_legendre(int(np.log(4 * reach / tolerance) / (2 * np.arcsinh(np.pi / reach))) + 1)
+    digits, capacity = np.log(4 * reach / tolerance), 1 + (num_wires * np.log(2)) ** 2 / 4
+    span = np.arcsinh(2 * reach * np.sqrt(2 / capacity) / np.pi)  # of u, where β ∝ sinh u
+    even = digits / (2 * np.arcsinh(np.pi / reach))
+    graded = digits / (2 * np.arcsinh(2 * np.arctan(capacity**-0.5) / span))
+    if not min(even, graded) < MAX_TEMPERATURES:
+        raise ValueError(
+            f"The loss's value would take Gibbs states at over {MAX_TEMPERATURES:,} temperatures, "
+            f"since the weights sum to {reach:.4g} in size. Use smaller weights, which fit's l2 "
+            "and max_weight give. The gradient does not need the value."
+        )
+    if even < max(_EVENLY, graded):
+        return gauss_legendre(int(even) + 1)
+    nodes, weights = gauss_legendre(int(graded) + 1)
+    scale = 1 / np.sinh(span)
+    return scale * np.sinh(span * nodes), scale * span * weights * np.cosh(span * nodes)
 
 
 def log_slopes(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

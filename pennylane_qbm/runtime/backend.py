@@ -16,11 +16,19 @@ from pennylane_qbm import _checks
 from pennylane_qbm.circuits.blocks.block import is_noisy
 from pennylane_qbm.circuits.experiment import Estimate, Experiment
 from pennylane_qbm.circuits.gibbs import gates_of
-from pennylane_qbm.circuits.preparations.base import WORK_PREFIX, Bench
+from pennylane_qbm.circuits.outcomes import EXTRAPOLATION, ROUNDING, check_results
+from pennylane_qbm.circuits.preparations.base import Bench
+from pennylane_qbm.runtime.devices import (
+    SIMULATORS,
+    generator_of,
+    own_shots,
+    untransformed,
+    with_shots,
+)
 from pennylane_qbm.runtime.lowering import Lowering
-from pennylane_qbm.runtime.workers import check_executor, generator_of, submit
+from pennylane_qbm.runtime.sizes import check_memory, demand, purposes, width
+from pennylane_qbm.runtime.workers import check_executor, submit
 
-_SIMULATORS = ("lightning.", "default.qubit", "default.mixed")
 _TASKS = 16  # pieces that a batch is cut into for an executor; fixed, so that seeds reproduce
 
 
@@ -52,6 +60,7 @@ class Backend:
     ) -> None:
         self.is_given = device is not None
         self.device, self.executor = device or qp.device("default.qubit"), executor
+        self.shots = own_shots(self.device)  # of a circuit that asks for none
         self.limits = {
             "circuits": _checks.optional_integer("max_circuits", max_circuits, 0),
             "shots": _checks.optional_integer("max_shots", max_shots, 0),
@@ -66,15 +75,15 @@ class Backend:
         """Refuse circuits that the device's wires or the budgets do not allow."""
         if not self.is_given:
             self._choose_simulator(tapes)
-        for tape in {id(_registers(tape) or tape): tape for tape in tapes}.values():
-            self._check_wires(tape)
-        self._check_budget(tapes)
+        if tapes:
+            self._check_wires(max(tapes, key=width))
+        self._check_budget(with_shots(tapes, self.shots))
 
     def run(self, tapes: Sequence[QuantumScript]) -> list[Any]:
         """Check the whole batch, then lower it and run it."""
         if not tapes:
             return []
-        self.check(tapes)
+        self.check(tapes := with_shots(tapes, self.shots))
         shots = min((min(tape.shots) for tape in tapes if tape.shots), default=None)
         bench = Bench(self.run, shots, self.memory)
         lowering = Lowering(lambda state: gates_of(state, bench), self._loads_states())
@@ -108,8 +117,7 @@ class Backend:
 
     def _loads_states(self) -> bool:
         # A transformed device, such as one with added noise, has to see the gates.
-        plain = not hasattr(self.device, "original_device")
-        return plain and self.device.name.startswith(_SIMULATORS)
+        return untransformed(self.device) is self.device and self.device.name.startswith(SIMULATORS)
 
     def _lower(self, tape: QuantumScript, lowering: Lowering) -> QuantumScript:
         gates, measurements, own = lowering(tape.operations), tape.measurements, self.device.wires
@@ -126,11 +134,11 @@ class Backend:
         needed = width(tape)
         if self.device.wires is not None and needed > len(self.device.wires):
             raise DeviceError(
-                f"A circuit needs {needed} wires ({_purposes(tape)}), but the backend "
+                f"A circuit needs {needed} wires ({purposes(tape)}), but the backend "
                 f"{self.device.name} has {len(self.device.wires)}. Nothing was run. Give the "
                 "backend more wires, or use a smaller model."
             )
-        _check_memory(self.device.name, needed, _purposes(tape))
+        check_memory(self.device.name, needed, purposes(tape))
 
     def _check_budget(self, tapes: Sequence[QuantumScript]) -> None:
         if all(limit is None for limit in self.limits.values()):
@@ -150,7 +158,7 @@ class Backend:
 
     def _run_here(self, chunk: _Chunk) -> Sequence[Any]:
         self._charge(chunk)
-        return self._track(chunk.circuits, qp.execute(chunk.circuits, self.device, interface=None))
+        return self._accept(chunk.circuits, qp.execute(chunk.circuits, self.device, interface=None))
 
     def _spread(self, chunks: list[_Chunk]) -> list[Sequence[Any]]:
         assert self.executor is not None
@@ -160,14 +168,17 @@ class Backend:
                 self._charge(chunk)
                 submitted.append(submit(self.executor, self.device, chunk.circuits))
             return [
-                self._track(chunk.circuits, finish(future.result()))
+                self._accept(chunk.circuits, finish(future.result()))
                 for chunk, (future, finish) in zip(chunks, submitted, strict=True)
             ]
         finally:
             for future, _ in submitted:
                 future.cancel()
 
-    def _track(self, chunk: Sequence[QuantumScript], results: Sequence[Any]) -> Sequence[Any]:
+    def _accept(self, chunk: Sequence[QuantumScript], results: Sequence[Any]) -> Sequence[Any]:
+        """Check the results, and count them in the tracker."""
+        is_raw = untransformed(self.device) is self.device
+        check_results(chunk, results, ROUNDING if is_raw else EXTRAPOLATION)
         if self.tracker.active:
             self.tracker.update(batches=1)
             self.tracker.record()
@@ -195,23 +206,7 @@ def backend_of(device: BackedDevice) -> Backend:
 def check_least_width(device: Device, wires: int) -> None:
     """Refuse circuits of this many wires or more, if the device or its backend simulates them."""
     simulator = backend_of(device).device if isinstance(device, BackedDevice) else device
-    _check_memory(simulator.name, wires, "or more")
-
-
-def _check_memory(name: str, wires: int, detail: str) -> None:
-    if name.startswith(_SIMULATORS):
-        _checks.require_memory(
-            f"Simulating a circuit of {wires} wires ({detail})",
-            32 << wires * (2 if name == "default.mixed" else 1),
-            'Use fewer wires, or no device: method="exact" reaches further, and '
-            'method="variational" trains restricted or classical models of any size.',
-        )
-
-
-def demand(tapes: Sequence[QuantumScript]) -> dict[str, int]:
-    """The circuits and shots that the tapes take, counted as ``qp.Tracker`` counts them."""
-    counts = [get_num_shots_and_executions(tape) for tape in tapes]
-    return {"circuits": sum(c for c, _ in counts), "shots": sum(s or 0 for _, s in counts)}
+    check_memory(simulator.name, wires, "or more")
 
 
 def _as_measurement(gate: Operator, tape: QuantumScript) -> Operator:
@@ -224,20 +219,3 @@ def _as_measurement(gate: Operator, tape: QuantumScript) -> Operator:
             "default.mixed."
         )
     return qp.measure(gate.wires[0], reset=True).measurements[0]
-
-
-def _registers(tape: QuantumScript) -> dict[str, int] | None:
-    return getattr(tape.measurements[0], "registers", None) if tape.measurements else None
-
-
-def width(tape: QuantumScript) -> int:
-    """The number of wires that a circuit takes."""
-    return sum(registers.values()) if (registers := _registers(tape)) else len(tape.wires)
-
-
-def _purposes(tape: QuantumScript) -> str:
-    registers = _registers(tape)
-    if registers is None:
-        work = sum(str(wire).startswith(WORK_PREFIX) for wire in tape.wires)
-        registers = {"the circuit": len(tape.wires) - work, "preparing the model": work}
-    return ", ".join(f"{count} for {purpose}" for purpose, count in registers.items() if count)

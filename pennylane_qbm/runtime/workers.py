@@ -1,9 +1,12 @@
 """Running a device's circuits in other threads or processes."""
 
 import copy
+import os
+import secrets
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -12,6 +15,7 @@ from pennylane.devices import Device
 from pennylane.tape import QuantumScript
 
 from pennylane_qbm import _checks
+from pennylane_qbm.runtime.devices import generator_of, reseed, untransformed
 
 # PennyLane records gates in one queue per process, so threads that decompose circuits at the same
 # time would catch each other's gates.
@@ -24,19 +28,6 @@ def check_executor(executor: Any) -> None:
         _checks.instance("executor", executor, Executor, "For Dask, pass client.get_executor().")
 
 
-def generator_of(device: Device) -> np.random.Generator | None:
-    """The source of a PennyLane simulator's shot noise. None for any other device."""
-    generator = getattr(device, "_rng", None)
-    return generator if isinstance(generator, np.random.Generator) else None
-
-
-def reseed(device: Device, seed: Any) -> bool:
-    """Restart the shot noise of one of PennyLane's simulators. False for any other device."""
-    if known := generator_of(device) is not None:
-        device._rng = np.random.default_rng(seed)
-    return known
-
-
 def submit(
     executor: Executor, device: Device, tapes: Sequence[QuantumScript]
 ) -> tuple[Future, Callable]:
@@ -45,28 +36,40 @@ def submit(
     The copy's shot noise is seeded from the device's own stream, so tasks are independent and
     reproducible, whichever worker takes them and however often.
     """
-    original, finish = device, tuple
-    if hasattr(device, "original_device"):  # transforms cannot be pickled, so they are applied here
+    original, finish = untransformed(device), tuple
+    if original is not device:  # transforms cannot be pickled, so they are applied here
         with _ONE_AT_A_TIME:
             tapes, finish = device.preprocess()[0](tapes)
-        while hasattr(original, "original_device"):
-            original = original.original_device
     clone = copy.copy(original)
     if rng := generator_of(device):
-        reseed(clone, rng.integers(1 << 63))
+        reseed(clone, rng.integers(1 << 63))  # this also drops lightning's buffer, which is in C++
         clone.tracker = qp.Tracker()
-    if hasattr(clone, "_statevector"):  # lightning's buffer lives in C++
-        clone._statevector = None
     return executor.submit(_execute, _Job(clone, tapes)), finish
 
 
 class _Job:
-    """Opaque to Dask, which would otherwise walk through every circuit looking for tasks."""
+    """Opaque to Dask, which would otherwise walk through every circuit looking for tasks.
+
+    Dask runs equal tasks once, so ``entropy`` makes each one different.
+    """
 
     def __init__(self, device: Device, tapes: Sequence[QuantumScript]) -> None:
         self.device, self.tapes = device, tapes
+        self.entropy, self.process = secrets.randbits(128), os.getpid()
 
 
 def _execute(job: _Job) -> Sequence[Any]:
-    with _ONE_AT_A_TIME:
+    is_away = job.process != os.getpid()
+    with _ONE_AT_A_TIME, _global_stream(job.entropy) if is_away else nullcontext():
         return qp.execute(job.tapes, job.device, interface=None)
+
+
+@contextmanager
+def _global_stream(entropy: int) -> Iterator[None]:
+    """Braket's simulator draws from NumPy's global stream, which forked workers all inherit."""
+    own = np.random.get_state()  # noqa: NPY002
+    np.random.seed(np.random.SeedSequence(entropy).generate_state(4))  # noqa: NPY002
+    try:
+        yield
+    finally:
+        np.random.set_state(own)  # noqa: NPY002

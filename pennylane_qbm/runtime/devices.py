@@ -1,0 +1,63 @@
+"""What other devices do that PennyLane's interface does not tell: their shots and their seeds."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+from pennylane.devices import Device
+from pennylane.measurements import Shots
+from pennylane.tape import QuantumScript
+
+SIMULATORS = ("lightning.", "default.qubit", "default.mixed")
+_QISKIT_SHOTS = 1024
+
+
+def untransformed(device: Device) -> Device:
+    """The device without the transforms, such as added noise, that were applied to it."""
+    while hasattr(device, "original_device"):
+        device = device.original_device
+    return device
+
+
+def own_shots(device: Device) -> Shots:
+    """The shots that the device takes for a circuit that asks for none.
+
+    A device that always samples shows it when preprocessing such a circuit, which runs nothing:
+    it either fills in the shots, or warns that it will sample.
+    """
+    if device.shots or device.name.startswith((*SIMULATORS, "qbm.")):
+        return device.shots
+    with qp.QueuingManager.stop_recording(), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        tape = QuantumScript([], [qp.probs(wires=(device.wires or [0])[:1])])
+        try:
+            [tape, *_], _ = untransformed(device).preprocess()[0]([tape])
+        except (qp.exceptions.DeviceError, qp.exceptions.QuantumFunctionError):
+            return device.shots  # it refuses such circuits, and will tell the user so
+    if not tape.shots and any("based on samples" in str(warning.message) for warning in caught):
+        return Shots(_QISKIT_SHOTS)
+    return tape.shots
+
+
+def with_shots(tapes: Sequence[QuantumScript], shots: Shots) -> list[QuantumScript]:
+    """The circuits, with these shots for each that has none."""
+    return [tape.copy(shots=shots) if shots and not tape.shots else tape for tape in tapes]
+
+
+def generator_of(device: Device) -> np.random.Generator | None:
+    """The source of a PennyLane simulator's shot noise. None for any other device."""
+    generator = getattr(device, "_rng", None)
+    return generator if isinstance(generator, np.random.Generator) else None
+
+
+def reseed(device: Device, seed: Any) -> bool:
+    """Restart the shot noise of one of PennyLane's simulators. False for any other device."""
+    if known := generator_of(device) is not None:
+        device._rng = np.random.default_rng(seed)
+        # Lightning's buffer holds on to the old generator, and a JAX key overrides the new one.
+        for stale in "_statevector", "_prng_key":
+            if hasattr(device, stale):
+                setattr(device, stale, None)
+    return known
