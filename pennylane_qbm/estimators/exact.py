@@ -34,7 +34,7 @@ class Classical(Estimator):
             if isinstance(measurement, LossMP):
                 gradient = measurement.evaluate(measurement.state_of(tape)).gradient()
                 return gradient[list(wanted), None]
-            return _observable_columns(evolved(tape, wanted), index)
+            return _observable_columns(evolved(tape, wanted), index, len(wanted))
 
         def finish(_: np.ndarray) -> np.ndarray:
             return np.hstack([columns(*pair) for pair in enumerate(tape.measurements)])
@@ -42,21 +42,25 @@ class Classical(Estimator):
         return Experiment([], 0, finish, ("The whole gradient is computed classically.",))
 
 
-def _observable_columns(circuit: Evolved, index: int) -> np.ndarray:
+def _observable_columns(circuit: Evolved, index: int, rows: int) -> np.ndarray:
     state, measurement = circuit.state, circuit.measurements[index]
     system = eigensystem_of(table_of(state.model), weights_of(state))
     wires = state.wires[: len(state.model.wires)]
-    block = np.zeros((len(circuit.weights) + len(circuit.angles), *(measurement.shape() or (1,))))
+    block = np.zeros((rows, *(measurement.shape() or (1,))))
     if circuit.weights:
         observables = effective_observables(circuit.gates, measurement, wires)
         responses = np.array([system.response(observable) for observable in observables])
         block[list(circuit.weights)] = responses.T[list(circuit.weights.values())]
-    if circuit.angles:
+    if circuit.angles or circuit.coefficients:
         sigma = system.dense(system.populations)
         for row, angle in circuit.angles.items():
             for coefficient, gates in circuit.shifted(angle):
                 observables = effective_observables(gates, measurement, wires)
                 block[row] += [coefficient * np.vdot(sigma, o).real for o in observables]
+        for row, (owner, slope) in circuit.coefficients.items():
+            if owner == index:
+                [observable] = effective_observables(circuit.gates, slope, wires)
+                block[row] = np.vdot(sigma, observable).real
     return block
 
 

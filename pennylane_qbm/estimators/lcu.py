@@ -18,7 +18,7 @@ from pennylane_qbm.circuits.gibbs import GibbsState
 from pennylane_qbm.circuits.readouts.words import spin
 from pennylane_qbm.circuits.target import is_real, prepare_target
 from pennylane_qbm.data.sources import Source
-from pennylane_qbm.estimators.spectral import Interval, SpectralEstimator, error_gain
+from pennylane_qbm.estimators.spectral import Interval, SpectralEstimator, error_gain, no_gradient
 from pennylane_qbm.estimators.transform import gradient_transform
 from pennylane_qbm.losses.base import Loss
 from pennylane_qbm.model.qbm import table_of
@@ -89,7 +89,7 @@ class LCU(SpectralEstimator):
         return triple_sum(
             lo,
             hi,
-            tolerance,
+            min(tolerance, 1.0),  # faint terms would allow so much that no series is left
             self.order,
             symmetric=real,
             commuting=diagonal,
@@ -103,10 +103,11 @@ class LCU(SpectralEstimator):
         self, state: GibbsState, loss: Loss, wanted: Sequence[int], shots: int | None
     ) -> Experiment:
         synthesis, table = self._synthesis(state), table_of(state.model)
+        if not (entries := [k for k in wanted if table.norms[k]]):
+            return no_gradient(state.model)
         interval, source = self._interval(synthesis), loss.source
         if (series := self._sum(synthesis, interval.lo, interval.hi, source, shots)) is None:
             raise self._refusal(synthesis, interval, "over 10,000 circuits per weight")
-        entries = [k for k in wanted if table.norms[k]]
         sampled = self.max_terms is not None and self.max_terms < len(entries) * series.size
         terms = self._draw(series, entries, synthesis) if sampled else _all_terms(series, entries)
         probes = self._probes(synthesis, interval, source, series, terms)
@@ -152,7 +153,7 @@ class LCU(SpectralEstimator):
         exactness = (
             self.precision * synthesis.share / (3 * series.norm * error_gain(synthesis.model))
         )
-        evolution = synthesis.density_evolutions(ancilla, data, registers, exactness)
+        evolution = synthesis.density_evolutions(ancilla, data, registers, min(exactness, 0.1))
         unshifted = cache(partial(evolution, synthesis.weights))
         hadamard = qp.H(ancilla)
 

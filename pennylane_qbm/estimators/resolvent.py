@@ -16,7 +16,7 @@ from pennylane_qbm.circuits.experiment import Experiment, Probe, Registers
 from pennylane_qbm.circuits.gibbs import GibbsState, place
 from pennylane_qbm.circuits.readouts.words import Direct, Setting, Subject, settings, spin
 from pennylane_qbm.circuits.target import is_real, prepare_target
-from pennylane_qbm.estimators.spectral import SpectralEstimator, error_gain, succeeded
+from pennylane_qbm.estimators.spectral import SpectralEstimator, error_gain, no_gradient, succeeded
 from pennylane_qbm.estimators.transform import gradient_transform
 from pennylane_qbm.losses.base import Loss
 from pennylane_qbm.model.qbm import table_of
@@ -60,6 +60,8 @@ class Resolvent(SpectralEstimator):
         self, state: GibbsState, loss: Loss, wanted: Sequence[int], shots: int | None
     ) -> Experiment:
         synthesis, table = self._synthesis(state), table_of(state.model)
+        if not table.norms[list(wanted)].any():
+            return no_gradient(state.model)
         interval, source = self._interval(synthesis), loss.source
         gain = error_gain(state.model, source)
         if not (rules := list(islice(self._rules(synthesis, interval.lo, interval.hi, gain), 2))):
@@ -68,6 +70,7 @@ class Resolvent(SpectralEstimator):
             rules, key=lambda rule: len(rule[0][0]) * len(belief_times(synthesis.width(), rule[1]))
         )
         exactness = self.precision * synthesis.share * interval.lo / (8 * error_gain(state.model))
+        exactness = min(exactness, 0.1)  # faint terms would allow so much that no block is left
         words = table.words_of(wanted)
         groups, count = settings(words, table.num_wires), len(words)
 

@@ -180,6 +180,11 @@ class SpectralEstimator(LossEstimator):
         )
 
 
+def no_gradient(model: QBM) -> Experiment:
+    """The gradient in terms that are multiples of the identity, which leave the state as it is."""
+    return Experiment([], model.num_weights, lambda zeros: zeros)
+
+
 def error_gain(model: QBM, source: Source | None = None) -> float:
     """‖G‖·‖ρ‖₂ at its largest, the factor by which the series' errors enter the gradient."""
     norm = 1.0 if source is None or source.circuit else source.norm

@@ -41,7 +41,9 @@ class Thermal(Estimator):
         others = [wire for wire in tape.wires if wire not in state.wires]
         numbers = [*gibbs.wires, *registers.take("the rest of the circuit", len(others))]
         circuit = circuit.on(dict(zip([*state.wires, *others], numbers, strict=True)))
-        observed = Observables(circuit.measurements, len(numbers))
+        slopes = [slope for _, slope in circuit.coefficients.values()]
+        observed = Observables([*circuit.measurements, *slopes], len(numbers))
+        size = observed.size - len(slopes)  # the slopes follow the circuit's own outputs
         survey = ResponseSurvey(gibbs, observed, registers)
 
         words = table.words_of(list(circuit.weights.values()))
@@ -49,6 +51,7 @@ class Thermal(Estimator):
         shifts = {
             row: survey.outputs(circuit.shifted(angle)) for row, angle in circuit.angles.items()
         }
+        means = survey.outputs([(1.0, circuit.gates)]) if slopes else None
         to_weights = table.transpose[list(circuit.weights.values())]
 
         def finish(totals: np.ndarray) -> np.ndarray:
@@ -56,7 +59,10 @@ class Thermal(Estimator):
             jacobian[list(circuit.weights)] = to_weights @ responses(totals)
             for row, slots in shifts.items():
                 jacobian[row] = totals[slots]
-            return jacobian
+            for output, (row, (owner, _)) in enumerate(circuit.coefficients.items(), size):
+                mean = totals[means][output] + observed.constants.get(output, 0.0)
+                jacobian[row, observed.starts[owner]] = mean
+            return jacobian[:, :size]
 
         return survey.experiment(finish)
 

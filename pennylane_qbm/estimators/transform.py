@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import traceback
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from pennylane_qbm.circuits.experiment import per_shot_copy
 from pennylane_qbm.circuits.gibbs import Forecast, GibbsState, forecast_of, rebuilt
 from pennylane_qbm.estimators.base import Estimator, LossEstimator
 from pennylane_qbm.estimators.plan import Plan, forecast_plan
+from pennylane_qbm.estimators.rules import expand_gates
 from pennylane_qbm.losses.measurement import LossMP
 
 _SECOND_ORDER = (
@@ -50,6 +52,7 @@ def gradient_transform(choose: Callable[..., Estimator]) -> Transform:
             return [], lambda _: _at_run_time(tape, estimator, argnum, _device)
         plan = Plan(tape, estimator, argnum).claim(forecast_plan(tape))
         if _device is not None:
+            _refuse_torch_functional(tape)
             plan.check_size(_device)
         return _differentiate(plan, tape.get_parameters()[0], match_interface=_device is not None)
 
@@ -86,7 +89,7 @@ def prepare(tape: QuantumScript, estimator: Estimator) -> tuple[Sequence[Quantum
         and tape.batch_size is None
     ):
         return [tape], lambda results: results[0]
-    pipeline = qp.CompilePipeline(qp.transforms.broadcast_expand, qp.transform(_expand_gates))
+    pipeline = qp.CompilePipeline(qp.transforms.broadcast_expand, qp.transform(expand_gates))
     tapes, combine = pipeline([tape])
     return tapes, lambda results: combine(results)[0]
 
@@ -102,13 +105,6 @@ def _foresee(tape: QuantumScript, estimator: Estimator, argnum: Any) -> QuantumS
     forecast = Forecast(Plan(tape, estimator, argnum))
     marked = [rebuilt(op, forecast=forecast) if op is states[0] else op for op in tape.operations]
     return QuantumScript(marked, tape.measurements, tape.shots, tape.trainable_params)
-
-
-def _expand_gates(tape: QuantumScript) -> tuple[Sequence[QuantumScript], Callable]:
-    """Bring trainable gates and observables into the form that the shift rule needs."""
-    if not tape.trainable_params:
-        return [tape], lambda results: results[0]
-    return qp.gradients.param_shift.expand_transform(tape)
 
 
 def _differentiate(
@@ -146,6 +142,14 @@ def _refuse_create_graph() -> None:
 
     if torch.is_grad_enabled() and torch._C._current_graph_task_id() != -1:
         raise QuantumFunctionError(_SECOND_ORDER + " (Torch was given create_graph=True.)")
+
+
+def _refuse_torch_functional(tape: QuantumScript) -> None:
+    """Torch's ``jacobian`` and its like take a result without a graph for a constant, silently."""
+    if any(hasattr(value, "detach") and is_traced(value) for value in tape.get_parameters()):
+        callers = (frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(None))
+        if "torch.autograd.functional" in callers:
+            raise QuantumFunctionError(_SECOND_ORDER)
 
 
 def _at_run_time(tape: QuantumScript, estimator: Estimator, argnum: Any, device: Any) -> Any:

@@ -9,6 +9,7 @@ import pennylane as qp
 from pennylane.exceptions import QuantumFunctionError
 from pennylane.tape import QuantumScript
 
+from pennylane_qbm.circuits.autodiff import is_traced
 from pennylane_qbm.circuits.gibbs import GibbsState, weights_of
 from pennylane_qbm.circuits.hashing import as_hash, key_of
 from pennylane_qbm.data.target import check_target, digest_of
@@ -37,7 +38,8 @@ class LossMP(qp.measurements.StateMeasurement):
             raise QuantumFunctionError(
                 f"qbm.{self._shortname} must follow one qbm.GibbsState and no other gate; got "
                 f"{[op.name for op in operations]}. After further gates, build your loss from "
-                "qp.expval or qp.probs."
+                "qp.expval or qp.probs. If a transform such as qp.compile or added noise made "
+                "these gates, apply it to the backend of qbm.qubit instead."
             )
         self.loss.check(state.model)
         return state
@@ -49,6 +51,11 @@ class LossMP(qp.measurements.StateMeasurement):
         return measurement
 
     def process_state(self, state: Any, wire_order: qp.wires.Wires) -> Any:
+        if is_traced(state):
+            raise QuantumFunctionError(
+                f"A device cannot backpropagate through qbm.{self._shortname}, or compile it. Give "
+                'the QNode diff_method=qbm.exact_grad, or use qp.device("qbm.qubit").'
+            )
         if self.wires:
             amplitudes, n = np.reshape(state, (2,) * len(wire_order)), len(self.wires)
             visible = np.moveaxis(amplitudes, wire_order.indices(self.wires), range(n))

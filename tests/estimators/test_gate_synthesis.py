@@ -57,7 +57,6 @@ def test_lcu_from_gates():
 
 
 def test_lcu_from_samples_differs_from_gates_only_in_its_evolutions():
-    """The whole sum is too deep to simulate, so the evolutions are tested as templates."""
     tape = qp.workflow.construct_tape(qbm.qnode(MODEL, TARGET, "lcu"))(
         ref.random_weights(MODEL, 1, 0.1)
     )
@@ -65,6 +64,45 @@ def test_lcu_from_samples_differs_from_gates_only_in_its_evolutions():
     names = [op.name.replace("SampledEvolution", "DensityEvolution") for op in sampled.operations]
     assert names == [op.name for op in gates.operations] and sampled.wires == gates.wires
     assert sum(isinstance(op, qbm.SampledEvolution) for op in sampled.operations) == 3
+
+
+def repeated_channel(evolution, kept):
+    """The evolution as a matrix on density matrices: one block's channel, raised to its power."""
+    [repeat] = evolution.parts
+    order = [*kept, *(wire for wire in evolution.wires if wire not in kept)]
+    gates, spare = repeat.parts[0].parts, 2 ** (len(order) - len(kept))
+    resets = [gate for gate in gates if isinstance(gate, qp.operation.Channel)]
+    unitary = qp.tape.QuantumScript(gates[: -len(resets)])
+    kraus = [qp.matrix(unitary, wire_order=order)[:, ::spare]]
+    for reset in resets:
+        factors = [qp.math.expand_matrix(k, reset.wires, order) for k in reset.kraus_matrices()]
+        kraus = [factor @ k for factor in factors for k in kraus]
+    channel = sum(np.kron(k[::spare], k[::spare].conj()) for k in kraus)
+    identity = np.eye(2 ** len(kept)).ravel()
+    assert_allclose(identity @ channel, identity, atol=1e-12)  # the other wires are back in |0⟩
+    # PennyLane's Kraus matrices gain 1e-14 in trace, which millions of repeats would magnify.
+    return np.linalg.matrix_power(channel / (identity @ channel)[0], repeat.settings)
+
+
+def run_with_channels(tape):
+    """Too deep for a simulator, but between evolutions only two wires hold anything."""
+    kept, state = [0, 1], np.eye(16)[0]
+    for op in tape.operations:
+        if isinstance(op, qbm.SampledEvolution):
+            state = repeated_channel(op, kept) @ state
+        else:
+            unitary = qp.matrix(op, wire_order=kept)
+            state = np.kron(unitary, unitary.conj()) @ state
+    return tape.measurements[0].process_density_matrix(state.reshape(4, 4), qp.wires.Wires(kept))
+
+
+def test_lcu_from_samples():
+    model, weights = qbm.QBM.restricted(1, 0), qp.numpy.array([0.1, -0.1])
+    target = qbm.Target.from_states([0.6, 0.8])
+    tape = qp.workflow.construct_tape(qbm.qnode(model, target, "lcu"))(weights)
+    tapes, combine = qbm.lcu_grad(tape, argnum=0, precision=0.01, synthesis="samples")
+    expected = ref.derivative(ref.relative_entropy(model, target.density_matrix()), weights)
+    assert combine(list(map(run_with_channels, tapes)))[0] == pytest.approx(expected[0], abs=0.01)
 
 
 @pytest.mark.parametrize(

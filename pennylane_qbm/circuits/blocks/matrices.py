@@ -8,9 +8,18 @@ from typing import Any
 
 import numpy as np
 import pennylane as qp
+from pennylane.devices import qubit, qubit_mixed
 
 from pennylane_qbm.circuits.autodiff import is_traced
 from pennylane_qbm.circuits.hashing import as_hash, key_of
+
+NOT_DIFFERENTIABLE = (
+    "GibbsState was decomposed while its weights were being differentiated, which loses their "
+    "derivatives. If a bare device did that, give the QNode diff_method=qbm.thermal_grad or "
+    "qbm.exact_grad. If a transform such as qp.compile did, apply it to the backend of qbm.qubit "
+    "instead. For QNGOptimizer, pass metric_tensor_fn=lambda weights: qbm.metric(model, weights) "
+    "to step."
+)
 
 
 class _FullHash:
@@ -31,11 +40,20 @@ class QubitUnitary(_FullHash, qp.QubitUnitary):
 
     def decomposition(self) -> list[qp.operation.Operator]:
         if is_traced(self.data[0]):  # the decomposition is not differentiable
-            raise qp.exceptions.DeviceError(
-                "This device cannot differentiate GibbsState by itself. Give the QNode "
-                'diff_method=qbm.thermal_grad or qbm.exact_grad, or use qp.device("qbm.qubit").'
-            )
+            raise qp.exceptions.DeviceError(NOT_DIFFERENTIABLE)
         return super().decomposition()
+
+
+@qubit_mixed.apply_operation.register
+def _apply_to_mixed(
+    op: QubitUnitary, state: Any, is_state_batched: bool = False, debugger: Any = None, **_: Any
+) -> Any:
+    """UρU†, one side at a time. default.mixed's own way fails under autograd past two wires."""
+    shift = (qp.math.ndim(state) - is_state_batched) // 2
+    with qp.QueuingManager.stop_recording():
+        right = qp.QubitUnitary(qp.math.conj(op.data[0]), [wire + shift for wire in op.wires])
+    left = qubit.apply_operation(op, state, is_state_batched)
+    return qubit.apply_operation(right, left, is_state_batched or op.batch_size is not None)
 
 
 def fully_hashed(op: qp.operation.Operator) -> qp.operation.Operator:

@@ -9,6 +9,7 @@ import numpy as np
 import pennylane as qp
 from pennylane.operation import Operator
 
+from pennylane_qbm.circuits.blocks.matrices import NOT_DIFFERENTIABLE
 from pennylane_qbm.circuits.experiment import Estimate, Experiment
 from pennylane_qbm.model.qbm import QBM
 
@@ -64,7 +65,4 @@ class Preparation(abc.ABC):
 
     def traced_operations(self, weights: Sequence[Any], model: QBM, wires: Wires) -> list[Operator]:
         """The same, for a simulator that differentiates or compiles through them."""
-        raise qp.exceptions.DeviceError(
-            "A device can differentiate GibbsState by itself only with the exact preparation. "
-            'Give the QNode diff_method=qbm.thermal_grad, or use qp.device("qbm.qubit").'
-        )
+        raise qp.exceptions.DeviceError(NOT_DIFFERENTIABLE)

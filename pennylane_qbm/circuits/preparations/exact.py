@@ -63,4 +63,7 @@ class ExactPreparation(Preparation):
         one = qp.math.cast_like(qp.math.convert_like(np.eye(1 << len(wires)), theta), theta)
         axis = qp.math.reshape(root, (-1, 1)) + one[:, :1]
         reflection = axis * qp.math.transpose(qp.math.conj(axis)) / axis[0, 0] - one
-        return [QubitUnitary(reflection, wires=wires)]
+        # default.mixed takes the root of every probability, which has no slope at zero. Turning the
+        # work wires leaves σ as it is, and no probability at zero.
+        turns = [qp.RY(np.sqrt(2 + k), wire) for k, wire in enumerate(wires[table.num_wires :])]
+        return [QubitUnitary(reflection, wires=wires), *turns]

@@ -23,9 +23,11 @@ class Basis(NamedTuple):
 
 
 class Observables:
-    """Measurements on wires 0 to n − 1, with their outputs numbered in order. Constants are lost.
+    """Measurements on wires 0 to n − 1, with their outputs numbered in order.
 
     Attributes:
+        starts: The first output of each measurement.
+        constants: The identity's part of an output, which the bases leave out.
         spread: A bound on the standard deviation of any output.
         is_real: Whether every observable is known to be a real matrix.
     """
@@ -33,12 +35,16 @@ class Observables:
     def __init__(self, measurements: Sequence[MeasurementProcess], n: int) -> None:
         self.bases: list[Basis] = []
         self.size, self.spread, self.is_real = 0, 1e-9, True
+        self.starts: list[int] = []
+        self.constants: dict[int, float] = {}
         sentences = {}
         for m in measurements:
+            self.starts.append(self.size)
             if isinstance(m, ProbabilityMP) or m.obs.pauli_rep is None:
                 self._add_diagonal(m)
                 continue
             sentence = to_sentence("The observable", m.obs, {i: i for i in range(n)})
+            self.constants[self.size] = dict(sentence).get(IDENTITY, 0.0)
             if any(word != IDENTITY for word, _ in sentence):
                 sentences[self.size] = sentence
             self.size += 1
