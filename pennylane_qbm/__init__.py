@@ -14,6 +14,7 @@ from pennylane_qbm.circuits.preparations.shallow import Shallow
 from pennylane_qbm.circuits.readouts.amplitude import AmplitudeEstimation, GroverPhaseEstimation
 from pennylane_qbm.data.target import Target
 from pennylane_qbm.engines.exact import Exact
+from pennylane_qbm.estimators.chain_rule import Thermal
 from pennylane_qbm.estimators.exact import exact_grad
 from pennylane_qbm.estimators.lcu import LCU, lcu_grad
 from pennylane_qbm.estimators.resolvent import Resolvent, resolvent_grad
@@ -22,6 +23,8 @@ from pennylane_qbm.estimators.thermal import thermal_grad
 from pennylane_qbm.estimators.variational import Variational, variational_grad
 from pennylane_qbm.interface.inspection import Cost, cost, estimate_gradient
 from pennylane_qbm.losses.bound import variational_bound
+from pennylane_qbm.losses.function import state_loss
+from pennylane_qbm.losses.likelihood import Likelihood, likelihood
 from pennylane_qbm.losses.relative_entropy import relative_entropy
 from pennylane_qbm.model.qbm import QBM
 from pennylane_qbm.results.history import Step
@@ -46,6 +49,7 @@ __all__ = [
     "Exact",
     "GibbsState",
     "GroverPhaseEstimation",
+    "Likelihood",
     "Resolvent",
     "Result",
     "SampledEvolution",
@@ -53,6 +57,7 @@ __all__ = [
     "SpectrumError",
     "Step",
     "Target",
+    "Thermal",
     "TooLargeError",
     "TrotterEvolution",
     "Variational",
@@ -61,11 +66,13 @@ __all__ = [
     "exact_grad",
     "fit",
     "lcu_grad",
+    "likelihood",
     "load",
     "metric",
     "qnode",
     "relative_entropy",
     "resolvent_grad",
+    "state_loss",
     "thermal_grad",
     "variational_bound",
     "variational_grad",

@@ -1,7 +1,8 @@
 """Independent references: dense matrices, expm, logm and finite differences."""
 
-from functools import partial
+from functools import partial, reduce
 
+import mpmath
 import numpy as np
 import pennylane as qp
 import pytest
@@ -38,6 +39,59 @@ def relative_entropy(model, rho):
     """The loss as a function of the weights."""
     terms = term_matrices(model)
     return lambda w: -entropy(rho) - np.trace(rho @ logm(visible_state(model, w, terms))).real
+
+
+def precise_cross_entropy(model, rho, weights):
+    terms = [mpmath.matrix(term.tolist()) for term in term_matrices(model)]
+    hamiltonian = sum((w * t for w, t in zip(weights, terms, strict=True)), 0 * terms[0])
+    energies, vectors = mpmath.eighe(hamiltonian)
+    populations = [mpmath.exp(-e) for e in energies]
+    sigma = np.array((vectors * mpmath.diag(populations) * vectors.H / sum(populations)).tolist())
+    blocks = sigma.reshape(len(rho), len(sigma) // len(rho), len(rho), -1)
+    values, bases = mpmath.eighe(mpmath.matrix(blocks.trace(axis1=1, axis2=3).tolist()))
+    turned = bases.H * mpmath.matrix(rho.tolist()) * bases
+    return -sum(mpmath.log(value) * turned[i, i].real for i, value in enumerate(values))
+
+
+def precise_loss_and_slope(model, rho, weights, direction):
+    """The relative entropy and one derivative, with as many digits as the weights call for."""
+    hamiltonian = np.tensordot(weights, term_matrices(model), 1)
+    lost = int(np.ptp(np.linalg.eigvalsh(hamiltonian)) / np.log(10))
+    with mpmath.workdps(2 * lost + 60):
+        start, step = [mpmath.mpf(float(w)) for w in weights], mpmath.mpf(10) ** -(lost + 20)
+        moved = [w + step * float(d) for w, d in zip(start, direction, strict=True)]
+        value = precise_cross_entropy(model, rho, start)
+        slope = (precise_cross_entropy(model, rho, moved) - value) / step
+    return float(value) - entropy(rho), float(slope)
+
+
+def projector(outcome, axes):
+    """That of one shot. A NaN outcome is missing."""
+    paulis = np.array([qp.matrix(p(0)) for p in (qp.X, qp.Y, qp.Z)])
+    factors = [
+        np.eye(2)
+        if np.isnan(bit)
+        else (np.eye(2) + (1 - 2 * bit) * np.tensordot(axis, paulis, 1)) / 2
+        for bit, axis in zip(outcome, axes, strict=True)
+    ]
+    return reduce(np.kron, factors)
+
+
+def log_likelihoods(model, outcomes, axes):
+    """Each shot's log probability, as a function of the weights."""
+    terms, projectors = term_matrices(model), np.array(list(map(projector, outcomes, axes)))
+    return lambda w: np.log(np.einsum("sij,ji->s", projectors, visible_state(model, w, terms)).real)
+
+
+def measure(rho, bases, shots, rng):
+    """Outcomes of ``shots`` measurements of ρ in each Pauli basis, and the basis of each."""
+    n, outcomes = len(bases[0]), []
+    table = (np.arange(2**n)[:, None] >> np.arange(n)[::-1]) & 1
+    for basis in bases:
+        axes = np.eye(3)[["XYZ".index(letter) for letter in basis]]
+        chances = np.array([np.vdot(projector(row, axes), rho).real for row in table]).clip(0)
+        outcomes.append(table[rng.choice(2**n, shots, p=chances / chances.sum())])
+    return np.vstack(outcomes), np.repeat(bases, shots).tolist()
 
 
 def bound(model, items, shares):

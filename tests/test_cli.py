@@ -87,3 +87,21 @@ def test_usage(run, line, code):
     with pytest.raises(SystemExit) as caught:
         run(line)
     assert caught.value.code == code
+
+
+def test_several_sizes_are_compared_on_held_out_data(run):
+    teacher = qbm.Result(qbm.QBM.classical(4, 1), [0] * 5 + [-1.0] * 4)
+    for name, seed in ("d.txt", 0), ("v.txt", 1):
+        Path(name).write_text(
+            "\n".join("".join(map(str, row)) for row in teacher.sample(300, seed))
+        )
+    code, output, _ = run(
+        "fit d.txt --hidden 1,2 --loss likelihood --validation v.txt --out m.json"
+    )
+    header, *rows = output.split("\n\n")[1].splitlines()
+    assert code == 0 and "held-out log-likelihood" in header
+    assert [row.split()[0] for row in rows] == ["0", "1", "2"]
+    scores = [float(row.split()[-1]) for row in rows]
+    saved = qbm.load("m.json").score(qbm.Target.from_file("v.txt"))
+    assert saved == pytest.approx(max(scores), abs=1e-4) and saved > scores[0] + 0.3
+    assert "held-out log-likelihood -" in run("fit d.txt --hidden 1 --validation 0.2")[1]

@@ -122,3 +122,9 @@ def test_a_released_checkpoint_resumes(name, tmp_path):
     else:
         assert_allclose(resumed.weights, qbm.fit(steps=6, **options).weights, atol=1e-9)
     assert any(np.allclose(step.weights, saved.weights, atol=1e-9) for step in seen)
+
+
+def test_a_released_checkpoint_refuses_another_preparation(tmp_path):
+    path = shutil.copy(RELEASED / "checkpoint-shots.json", tmp_path)
+    with pytest.raises(ValueError, match="different preparation"):
+        qbm.fit(MODEL, seed=0, checkpoint=path, preparation="qsp", **RUNS["shots"])

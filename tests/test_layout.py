@@ -7,7 +7,7 @@ import pennylane_qbm as qbm
 ROOT = Path(__file__).parents[1]
 LAYERS = (
     "_checks numerics model data states circuits runtime losses estimators interface device "
-    "engines results training __init__ cli"
+    "engines results training __init__ sklearn cli"
 )
 
 

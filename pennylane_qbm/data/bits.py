@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pennylane_qbm._checks import one_of
+from pennylane_qbm.data.shots import MISSING
 from pennylane_qbm.data.states import non_negative
 from pennylane_qbm.model.qbm import MAX_WIRES
 
@@ -43,6 +44,23 @@ def parse(name: str, rows: Any) -> np.ndarray:
             f"{row}, column {column}{', among values of -1' if spins else ''}."
         )
     return ones.view(np.uint8)
+
+
+def parse_with_gaps(name: str, rows: Any) -> np.ndarray:
+    """The same, with MISSING for each entry that is NaN or masked."""
+    try:
+        array = np.ma.asarray(rows) if np.ma.isMaskedArray(rows) else np.asarray(rows)
+    except ValueError:
+        return parse(name, rows)  # which says what is wrong
+    if array.ndim != 2 or array.dtype.kind not in "biuf":
+        return parse(name, array)
+    values = np.ma.getdata(array)
+    gaps = np.ma.getmaskarray(array) | (values != values)
+    if not gaps.any():
+        return parse(name, values)
+    if gaps.all():
+        raise ValueError(f"{name} must hold at least one bit that is not missing; got none.")
+    return np.where(gaps, np.uint8(MISSING), parse(name, np.where(gaps, 1, values)))
 
 
 def letters(name: str, strings: Sequence[str], alphabet: str) -> np.ndarray:

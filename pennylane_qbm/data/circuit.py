@@ -9,8 +9,9 @@ import pennylane as qp
 
 from pennylane_qbm._checks import require_memory
 from pennylane_qbm.data import states
-from pennylane_qbm.data.sources import DataCircuit, Ensemble, Source
-from pennylane_qbm.model.digest import digest
+from pennylane_qbm.data.ensembles import Ensemble
+from pennylane_qbm.data.sources import DataCircuit, Source
+from pennylane_qbm.model.digest import lasting_digest
 from pennylane_qbm.model.pauli import Word
 
 
@@ -65,20 +66,7 @@ class Circuit(Source):
 
     def details(self) -> Sequence[np.ndarray]:
         with qp.QueuingManager.stop_recording():
-            return [np.frombuffer(_lasting_digest(op), np.uint8) for op in self.operations]
-
-
-def _lasting_digest(op: qp.operation.Operator) -> bytes:
-    """The same in every process. A gate that holds the user's own code is known by its effect."""
-    unread: list[Any] = []
-    spelled = digest(op, unread.append)
-    if not unread:
-        return spelled
-    if op.has_decomposition:
-        effect = [_lasting_digest(gate) for gate in op.decomposition()]
-    else:
-        effect = op.kraus_matrices() if isinstance(op, qp.operation.Channel) else [qp.matrix(op)]
-    return digest([spelled, effect], np.asarray)
+            return [np.frombuffer(lasting_digest(op), np.uint8) for op in self.operations]
 
 
 def _record(prepare: Callable[[], Any], wires: list[Hashable]) -> list[qp.operation.Operator]:

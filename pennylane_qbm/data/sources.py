@@ -1,19 +1,24 @@
-"""The forms in which a target is held. Each is a mixture ρ = Σ_x q_x ρ_x of items."""
+"""What every form of data provides, and the plainest form: rows of bits.
+
+Each is a mixture ρ = Σ_x q_x ρ_x, whose parts ρ_x are called items.
+"""
 
 import abc
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from itertools import product
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from pennylane.operation import Operator
 from scipy.special import entr
 
 from pennylane_qbm._checks import require_memory
-from pennylane_qbm.model.pauli import Word, entries, to_bits, to_indices
+from pennylane_qbm.data.shots import Shots, distinct_rows
+from pennylane_qbm.model.pauli import Word, to_bits, to_indices
+from pennylane_qbm.numerics.pauli_basis import from_pauli_coefficients
 
 _REMEDY = 'method="variational" with a restricted or classical model needs no such matrix.'
-MAX_GRAM = 4096
 NEGLIGIBLE = 1e-14  # an expectation value below this is a zero, rounded
 
 
@@ -32,6 +37,8 @@ class Source(abc.ABC):
     shares: np.ndarray  # the q_x
     circuit: DataCircuit | None = None  # set if the data was given as gates
     is_classical = False  # whether the items are rows of bits
+    counts: np.ndarray | None = None  # how often each row, shot or state was seen, if it was drawn
+    has_shots = False  # whether ``shots`` are the data itself
 
     @abc.abstractmethod
     def expectations(self, words: Sequence[Word]) -> np.ndarray:
@@ -44,6 +51,11 @@ class Source(abc.ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "prepared"}
+
+    @property
+    def kind(self) -> str:
+        """What a checkpoint knows this form of data by."""
+        return type(self).__name__
 
     def details(self) -> Sequence[np.ndarray]:
         """What else identifies the data. Checkpoints of 0.1.0 know only its ``content``."""
@@ -58,6 +70,31 @@ class Source(abc.ABC):
         size = max(32, (1 << 22) // len(self.shares))
         batches = (self.expectations(words[i : i + size]) for i in range(0, len(words), size))
         return np.array([row @ self.shares for batch in batches for row in batch])
+
+    def marginal(self, positions: Sequence[int]) -> np.ndarray:
+        """The density matrix of these wires, in this order."""
+        k, n = len(positions), self.num_wires
+        require_memory(f"A marginal on {k} wires", 256 << 2 * k, "Ask for fewer wires.")
+        spelled = product("IXYZ", repeat=k)
+        words = [Word.of(dict(zip(positions, letters, strict=True)), n) for letters in spelled]
+        return from_pauli_coefficients(self.means(words)) / 2**k
+
+    @cached_property
+    def shots(self) -> Shots:
+        """Outcomes with their bases. Data that holds none gives its Z-basis distribution."""
+        return Shots.in_basis(self.rows.bits, "Z" * self.num_wires, self.rows.shares)
+
+    def seen(self, counts: np.ndarray | None) -> Self:
+        """Mark the items as samples that were drawn so many times each."""
+        self.counts = counts
+        return self
+
+    def take(self, indices: np.ndarray, counts: np.ndarray) -> "Source":
+        """The data that has these of its rows, shots or states, so many times each."""
+        raise NotImplementedError
+
+    def check_is_a_state(self) -> None:  # noqa: B027
+        """Refuse data from which no expectation values of a valid state follow."""
 
     @property
     @abc.abstractmethod
@@ -96,20 +133,22 @@ class Source(abc.ABC):
 class Rows(Source):
     """Classical data: distinct rows of bits, with their frequencies."""
 
-    is_classical = True
+    is_classical = has_shots = True
 
-    def __init__(self, bits: np.ndarray, shares: np.ndarray) -> None:
-        self.bits, self.shares = np.asfortranarray(bits), shares
+    def __init__(
+        self, bits: np.ndarray, shares: np.ndarray, counts: np.ndarray | None = None
+    ) -> None:
+        self.bits, self.shares, self.counts = np.asfortranarray(bits), shares, counts
         self.num_wires = bits.shape[1]
 
     @classmethod
     def tally(cls, bits: np.ndarray, counts: np.ndarray | None = None) -> "Rows":
         """Merge equal rows."""
-        packed = np.ascontiguousarray(np.packbits(bits, axis=1))
-        keys = packed.view(f"V{packed.shape[1]}").ravel()
-        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+        first, inverse = distinct_rows(np.packbits(bits, axis=1))
         totals = np.bincount(inverse, counts)
-        return cls(bits[first[totals > 0]], totals[totals > 0] / totals.sum())
+        first, totals, total = first[totals > 0], totals[totals > 0], totals.sum()
+        are_counts = total < 2**53 and np.array_equal(totals, totals.round())
+        return cls(bits[first], totals / total, totals.astype(np.int64) if are_counts else None)
 
     @classmethod
     def from_probabilities(cls, probabilities: np.ndarray) -> "Rows":
@@ -125,6 +164,12 @@ class Rows(Source):
                 columns = self.bits[:, list(word.letters(self.num_wires))]
                 row[:] = 1 - 2 * np.bitwise_xor.reduce(columns, axis=1).view(np.int8)
         return values
+
+    def marginal(self, positions: Sequence[int]) -> np.ndarray:
+        return Rows.tally(self.bits[:, list(positions)], self.shares).density_matrix()
+
+    def take(self, indices: np.ndarray, counts: np.ndarray) -> "Rows":
+        return Rows(self.bits[indices], counts / counts.sum(), counts)
 
     @cached_property
     def factor(self) -> np.ndarray:
@@ -148,72 +193,3 @@ class Rows(Source):
 
     def content(self) -> Sequence[np.ndarray]:
         return self.bits, self.shares
-
-
-class Ensemble(Source):
-    """Pure states, one per row of ``vectors``. If ``merged``, their mixture is a single item."""
-
-    def __init__(self, vectors: np.ndarray, weights: np.ndarray, *, merged: bool = False) -> None:
-        self.vectors, self.weights, self.merged = vectors, weights, merged
-        self.shares = np.ones(1) if merged else weights
-        self.num_wires = vectors.shape[1].bit_length() - 1
-
-    def expectations(self, words: Sequence[Word]) -> np.ndarray:
-        columns, bras = np.arange(1 << self.num_wires), self.vectors.conj()
-        values, masks = np.empty((len(words), len(bras))), np.array([word.x for word in words])
-        for mask in set(masks.tolist()):
-            chosen = np.flatnonzero(masks == mask).tolist()
-            table = entries([words[i] for i in chosen], self.num_wires)
-            values[chosen] = (table @ (bras[:, columns ^ mask] * self.vectors).T).real
-        return values @ self.weights[:, None] if self.merged else values
-
-    @cached_property
-    def factor(self) -> np.ndarray:
-        factor = self.vectors.T * np.sqrt(self.weights)
-        if factor.shape[1] <= factor.shape[0]:
-            return factor
-        return np.asarray(np.linalg.qr(factor.conj().T, mode="r")).conj().T
-
-    def content(self) -> Sequence[np.ndarray]:
-        return self.vectors, self.weights, self.shares
-
-
-class Products(Source):
-    """Product states, as amplitudes of shape (items, wires, 2)."""
-
-    def __init__(self, amplitudes: np.ndarray, shares: np.ndarray) -> None:
-        self.amplitudes, self.shares = amplitudes, shares
-        self.num_wires = amplitudes.shape[1]
-
-    def expectations(self, words: Sequence[Word]) -> np.ndarray:
-        values = np.ones((len(words), len(self.shares)))
-        for row, word in zip(values, words, strict=True):
-            for wire, letter in word.letters(self.num_wires).items():
-                up, down = self.amplitudes[:, wire].T
-                coherence = 2 * up.conj() * down
-                bloch = coherence.real, coherence.imag, abs(up) ** 2 - abs(down) ** 2
-                row *= bloch["XYZ".index(letter)]
-        return values
-
-    @cached_property
-    def factor(self) -> np.ndarray:
-        self._require_columns(len(self.shares))
-        vectors = np.ones((len(self.shares), 1))
-        for site in self.amplitudes.transpose(1, 0, 2):
-            vectors = (vectors[:, :, None] * site[:, None, :]).reshape(len(site), -1)
-        return Ensemble(vectors, self.shares).factor
-
-    @cached_property
-    def entropy(self) -> float | None:
-        items, dimension = len(self.shares), 1 << self.num_wires
-        if dimension <= min(items, MAX_GRAM):
-            return super().entropy
-        if items > MAX_GRAM:
-            return None
-        gram = np.sqrt(np.outer(self.shares, self.shares))  # has the spectrum of ρ
-        for site in self.amplitudes.transpose(1, 0, 2):
-            gram = gram * (site.conj() @ site.T)
-        return float(entr(np.linalg.eigvalsh(gram).clip(0)).sum())
-
-    def content(self) -> Sequence[np.ndarray]:
-        return self.amplitudes, self.shares

@@ -3,11 +3,14 @@
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from pennylane_qbm._checks import finite_array
-from pennylane_qbm.data.sources import Ensemble, Rows, Source
+from pennylane_qbm.data.ensembles import Ensemble
+from pennylane_qbm.data.sources import Rows, Source
 
 ROUNDING = 1e-5  # covers float32, and numbers printed to six decimals
+_TIE = 1e-3  # eigenvalues that differ by a smaller share of their size count as tied
 _PROJECT = "If this is a noisy estimate, pass project=True to take the nearest valid state."
 
 
@@ -47,6 +50,11 @@ def mixture(name: str, states: np.ndarray, weights: Any) -> tuple[np.ndarray, np
     return (states / norms)[shares > 0], shares[shares > 0] / shares.sum()
 
 
+def once_each(shares: np.ndarray, weights: Any) -> np.ndarray | None:
+    """The counts of states that came without weights, which makes them samples."""
+    return np.ones(len(shares), np.int64) if weights is None and len(shares) > 1 else None
+
+
 def from_probabilities(name: str, probabilities: Any) -> Source:
     """Classical data from the probability of each basis state."""
     values = non_negative(name, probabilities)
@@ -66,7 +74,7 @@ def from_vectors(name: str, vectors: Any, weights: Any = None) -> Source:
         )
     array, shares = mixture(name, array, weights)
     check_dimension(f"The length of each of {name}", array.shape[1])
-    return Ensemble(array, shares)
+    return Ensemble(array, shares).seen(once_each(shares, weights))
 
 
 def from_matrix(name: str, matrix: Any, *, project: bool, merged: bool = False) -> Source:
@@ -81,12 +89,32 @@ def from_matrix(name: str, matrix: Any, *, project: bool, merged: bool = False) 
     if not project and (defect := abs(rho - rho.conj().T).max()) > ROUNDING:
         raise ValueError(f"{name} must be Hermitian; it is off by {defect:.3g}. {_PROJECT}")
     rho = (rho + rho.conj().T) / 2
-    if not merged and abs(rho - np.diag(rho.diagonal())).max() <= ROUNDING / len(rho):
+    if not merged and np.count_nonzero(rho) == np.count_nonzero(rho.diagonal()):
         return Rows.from_probabilities(_spectrum(name, rho.diagonal().real, project))
     values, vectors = np.linalg.eigh(rho)
     values = _spectrum(name, values, project)
     kept = values > len(rho) * np.finfo(float).eps * values.max()
-    return Ensemble(vectors.T[kept], values[kept] / values[kept].sum(), merged=merged)
+    eigenstates = vectors.T[kept], values[kept] / values[kept].sum()
+    if merged:
+        return Ensemble(*eigenstates, merged=True)
+    return Ensemble(*_toward_basis_states(*eigenstates), identity=eigenstates)
+
+
+def _toward_basis_states(vectors: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same mixture, with tied eigenvectors turned as near to basis states as they can be.
+
+    The eigenvectors of tied eigenvalues are arbitrary, so rounding would otherwise pick the items.
+    """
+    vectors, values = vectors.copy(), values.copy()
+    ends = np.flatnonzero(np.diff(values) > _TIE * values[1:]) + 1
+    for group in np.split(np.arange(len(values)), ends):
+        if len(group) > 1:
+            scaled = vectors[group] * np.sqrt(values[group, None])
+            pivots = scipy.linalg.qr(scaled, mode="r", pivoting=True)[1][: len(group)]
+            turned = scipy.linalg.polar(scaled[:, pivots])[0].conj().T @ scaled
+            norms = np.linalg.norm(turned, axis=1)
+            vectors[group], values[group] = turned / norms[:, None], norms**2
+    return vectors, values
 
 
 def _spectrum(name: str, values: np.ndarray, project: bool) -> np.ndarray:

@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from pennylane_qbm import _checks
 from pennylane_qbm.data import bits as _bits
-from pennylane_qbm.data import files, states, tomography
+from pennylane_qbm.data import files, measured, states, tomography
 from pennylane_qbm.data.circuit import Circuit
-from pennylane_qbm.data.sources import Products, Rows, Source
+from pennylane_qbm.data.ensembles import Products
+from pennylane_qbm.data.marginals import Marginals
+from pennylane_qbm.data.sources import Rows, Source
 from pennylane_qbm.model.qbm import QBM
 
 
@@ -41,8 +43,11 @@ class Target:
 
     @classmethod
     def from_samples(cls, bits: ArrayLike) -> "Target":
-        """Rows of 0/1, of bools or of ±1 (+1 is bit 0), or bit strings."""
-        return cls(Rows.tally(_bits.parse("bits", bits)))
+        """Rows of 0/1, of bools or of ±1 (+1 is bit 0), or bit strings.
+
+        A bit that is NaN or masked is missing. Only the likelihood can train on such rows.
+        """
+        return cls(measured.from_samples(bits))
 
     @classmethod
     def from_counts(cls, counts: Mapping[str, float], *, bit_order: str = "pennylane") -> "Target":
@@ -75,7 +80,8 @@ class Target:
         array = _checks.finite_array("amplitudes", amplitudes)
         if array.ndim != 3 or array.shape[2] != 2:
             raise ValueError(f"amplitudes must have shape (states, wires, 2); got {array.shape}.")
-        return cls(Products(*states.mixture("amplitudes", array, weights)), entropy)
+        array, shares = states.mixture("amplitudes", array, weights)
+        return cls(Products(array, shares).seen(states.once_each(shares, weights)), entropy)
 
     @classmethod
     def from_circuit(
@@ -97,12 +103,14 @@ class Target:
     @classmethod
     def from_expectations(
         cls,
-        expectations: Mapping[str, float],
+        expectations: Mapping[Any, float],
         *,
         project: bool = False,
         entropy: float | None = None,
     ) -> "Target":
         """Pauli expectation values, such as ``{"XX": 0.99, "ZI": 0.04}``.
+
+        The keys may also be Pauli words such as ``qp.X(0) @ qp.X(1)``, on wires counted from 0.
 
         All 4^n − 1 values give a state, and ``project=True`` takes the nearest valid one. Fewer
         values train the methods that need no more; ``project=True`` clips them to [−1, 1], and
@@ -114,12 +122,26 @@ class Target:
     def from_measurements(
         cls, outcomes: ArrayLike, bases: Any, *, project: bool = False, entropy: float | None = None
     ) -> "Target":
-        """Shots in Pauli bases: rows of bits, and for each row a basis such as ``"XZ"``.
+        """Shots: rows of bits, and the basis in which each bit was measured.
 
-        A word's expectation is its mean over the shots that measure it. The rest is as in
-        :meth:`from_expectations`.
+        The likelihood takes any shots. Other losses need Pauli bases: they use each word's mean
+        over the shots that measure it, and the rest is as in :meth:`from_expectations`.
+
+        Args:
+            outcomes: As in :meth:`from_samples`. Bit 0 is the eigenvalue +1.
+            bases: For each row, letters such as ``"XZ"``; or 0, 1 and 2 for X, Y and Z; or unit
+                vectors, in an array of shape (shots, wires, 3).
         """
-        return cls(tomography.from_measurements(outcomes, bases, project), entropy)
+        return cls(measured.from_measurements(outcomes, bases, project), entropy)
+
+    @classmethod
+    def from_marginals(cls, marginal: Callable[[list[int]], ArrayLike], num_wires: int) -> "Target":
+        """A state too large to write down, given by its states on a few wires at a time.
+
+        ``marginal(positions)`` is the density matrix of the wires at those positions, counted
+        from 0 and in that order.
+        """
+        return cls(Marginals(marginal, num_wires))
 
     @classmethod
     def from_file(
@@ -177,7 +199,11 @@ class Target:
 
     def __repr__(self) -> str:
         wires, items = self.num_wires, len(self._source.shares)
-        return f"<Target: {wires} wire{'s' * (wires > 1)}, {items:,} item{'s' * (items > 1)}>"
+        return f"<Target: {_counted(wires, 'wire')}, {_counted(items, 'item')}>"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def source_of(target: Target) -> Source:
@@ -194,7 +220,7 @@ def digest_of(target: Target | None, *, details: bool = True) -> str:
         return ""
     source = source_of(target)
     if (key := ("digest", details, _given_entropy(target))) not in source.prepared:
-        digest = hashlib.sha256(repr((type(source).__name__, _given_entropy(target))).encode())
+        digest = hashlib.sha256(repr((source.kind, _given_entropy(target))).encode())
         for array in *source.content(), *(source.details() if details else ()):
             digest.update(repr(array.shape).encode() + array.tobytes())
         source.prepared[key] = digest.hexdigest()

@@ -1,4 +1,4 @@
-"""Targets known through Pauli expectation values, or through shots in Pauli bases."""
+"""Targets known through Pauli expectation values."""
 
 import abc
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,7 +11,7 @@ import numpy as np
 from pennylane_qbm._checks import finite_array
 from pennylane_qbm.data import bits, states
 from pennylane_qbm.data.sources import Rows, Source
-from pennylane_qbm.model.pauli import IDENTITY, Word, dense, to_indices
+from pennylane_qbm.model.pauli import IDENTITY, Word, dense
 
 
 class IncompleteError(ValueError):
@@ -22,6 +22,7 @@ class Partial(Source):
     """A state of which some Pauli expectations are known. It is a single item."""
 
     shares = np.ones(1)
+    other_remedy = ""
 
     @abc.abstractmethod
     def lookup(self, word: Word) -> float | None:
@@ -37,6 +38,7 @@ class Partial(Source):
             f"The target's expectations are incomplete. {need}; missing: {names}"
             f"{', ...' if len(absent) > 8 else ''}. Supply them, or choose what needs only the "
             'visible words of the terms: method="variational", or a model without hidden units.'
+            f"{self.other_remedy}"
         )
 
     def expectations(self, words: Sequence[Word]) -> np.ndarray:
@@ -50,7 +52,7 @@ class Partial(Source):
         raise self._missing(_all_words(self.num_wires), "This method needs the whole state")
 
     @cached_property
-    def entropy(self) -> None:
+    def entropy(self) -> float | None:
         return None
 
     @cached_property
@@ -59,7 +61,7 @@ class Partial(Source):
         if any(self.lookup(Word(0, z)) is None for z in range(size)):
             raise self._missing((Word(0, z) for z in range(size)), "This needs every word of Z")
         values = self.expectations([Word(0, z) for z in range(size)])
-        probabilities = _walsh(values[:, 0]) / size
+        probabilities = walsh(values[:, 0]) / size
         if probabilities.min() < -states.ROUNDING:
             raise ValueError(
                 f"The target's Z expectations give the negative probability "
@@ -81,28 +83,14 @@ class Expectations(Partial):
         return [np.array(repr((self.num_wires, sorted(self.values.items()))))]
 
 
-class Shots(Partial):
-    """Outcomes with the basis of each bit, as 0, 1, 2 for X, Y, Z."""
-
-    def __init__(self, outcomes: np.ndarray, bases: np.ndarray) -> None:
-        self.outcomes, self.bases, self.num_wires = outcomes, bases, outcomes.shape[1]
-
-    def lookup(self, word: Word) -> float | None:
-        letters = word.letters(self.num_wires)
-        wanted = ["XYZ".index(letter) for letter in letters.values()]
-        usable = (self.bases[:, list(letters)] == wanted).all(axis=1)
-        parities = self.outcomes[:, list(letters)][usable].sum(axis=1) % 2
-        return float(1 - 2 * parities.mean()) if usable.any() else None
-
-    def content(self) -> Sequence[np.ndarray]:
-        return self.outcomes, self.bases
-
-
 def from_expectations(expectations: Any, project: bool) -> Source:
     """A state if every word is given, and otherwise the table itself."""
+    if isinstance(expectations, Mapping) and not any(isinstance(k, str) for k in expectations):
+        expectations = _spelled_out(expectations)
     if not isinstance(expectations, Mapping) or not all(isinstance(k, str) for k in expectations):
         raise TypeError(
-            f"expectations must be a dict such as {{'XZ': 0.5}}; got {expectations!r:.80}."
+            "expectations must be a dict such as {'XZ': 0.5} or {qp.X(0) @ qp.Z(1): 0.5}, with "
+            f"keys of one kind; got {expectations!r:.80}."
         )
     if not expectations:
         raise ValueError("expectations must hold at least one value; it is empty.")
@@ -115,7 +103,7 @@ def from_expectations(expectations: Any, project: bool) -> Source:
     if abs((trace := values.pop(IDENTITY, 1.0)) - 1) > states.ROUNDING:
         raise ValueError(f"expectations[{'I' * n!r}] is the trace and must be 1; got {trace}.")
     if len(values) == 4**n - 1:
-        return _invert(values, n, project)
+        return invert(values, n, project)
     for word, value in values.items():
         if abs(value) > 1 + states.ROUNDING and not project:
             raise ValueError(
@@ -125,38 +113,32 @@ def from_expectations(expectations: Any, project: bool) -> Source:
     return Expectations({word: min(max(v, -1.0), 1.0) for word, v in values.items()}, n)
 
 
-def from_measurements(outcomes: Any, bases: Any, project: bool) -> Source:
-    """A state if all 3^n bases occur, and otherwise the shots themselves."""
-    rows = bits.parse("outcomes", outcomes)
-    if isinstance(bases, str):
-        bases = [bases] * len(rows)
-    try:
-        strings = ["".join(row).replace(" ", "").upper() for row in bases]
-    except TypeError as error:
-        raise TypeError(f"bases must be rows of X, Y and Z; got {bases!r:.80}.") from error
-    table = bits.letters("bases", strings or [""], "XYZ")
-    if table.shape != rows.shape:
-        raise ValueError(f"bases must have the shape of outcomes, {rows.shape}; got {table.shape}.")
-    n = rows.shape[1]
-    if len(set(strings)) < 3**n:
-        return Shots(rows, table)
-    return _invert(_pooled(rows, table), n, project)
+def _spelled_out(expectations: Mapping[Any, Any]) -> dict[str, Any]:
+    """Keys that are PennyLane's Pauli words on wires 0, 1, ..., as strings of letters."""
+    words, n = [], 1
+    for key in expectations:
+        terms = list((getattr(key, "pauli_rep", None) or {}).items())
+        if len(terms) != 1 or terms[0][1] != 1:
+            raise TypeError(
+                "expectations must be a dict whose keys are Pauli words, such as 'XZ' or "
+                f"qp.X(0) @ qp.Z(1), without a coefficient; got the key {key!r}."
+            )
+        if not all(isinstance(wire, int | np.integer) and wire >= 0 for wire in key.wires):
+            raise ValueError(
+                f"The keys of expectations must act on wires 0, 1, ..., which stand for "
+                f"model.visible in order; got {key}. Relabel it with qp.map_wires."
+            )
+        words.append(terms[0][0])
+        n = max([n, *(wire + 1 for wire in key.wires)])
+    spelled = ["".join(word.get(i, "I") for i in range(n)) for word in words]
+    if len(set(spelled)) < len(spelled):
+        raise ValueError(
+            f"expectations must give each word once; got {max(spelled, key=spelled.count)}."
+        )
+    return dict(zip(spelled, expectations.values(), strict=True))
 
 
-def _pooled(outcomes: np.ndarray, bases: np.ndarray) -> dict[Word, float]:
-    """Every word's mean over all the shots that measure it."""
-    n = outcomes.shape[1]
-    size = 1 << n
-    keys = to_indices(bases < 2) * size + to_indices(bases > 0)
-    settings, setting = np.unique(keys, return_inverse=True)
-    counts = np.bincount(setting * size + to_indices(outcomes), minlength=len(settings) * size)
-    sums = _walsh(counts.reshape(-1, size).astype(float))
-    words = (settings[:, None] & (np.arange(size) * (size + 1))).ravel()
-    means = np.bincount(words, sums.ravel()) / np.bincount(words, np.repeat(sums[:, 0], size))
-    return {Word(*divmod(key, size)): mean for key, mean in enumerate(means.tolist()) if key}
-
-
-def _walsh(values: np.ndarray) -> np.ndarray:
+def walsh(values: np.ndarray) -> np.ndarray:
     """Σ_i (−1)^(z·i) values[..., i], for every z."""
     shape = values.shape
     for bit in range(shape[-1].bit_length() - 1):
@@ -165,7 +147,8 @@ def _walsh(values: np.ndarray) -> np.ndarray:
     return values.reshape(shape)
 
 
-def _invert(values: dict[Word, float], n: int, project: bool) -> Source:
+def invert(values: dict[Word, float], n: int, project: bool) -> Source:
+    """The state with these expectations of every word."""
     rho = dense(((IDENTITY, 1.0), *values.items()), n) / 2**n
     return states.from_matrix("The estimated state", rho, project=project, merged=True)
 

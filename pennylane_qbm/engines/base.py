@@ -11,19 +11,34 @@ import numpy as np
 import pennylane as qp
 
 from pennylane_qbm.circuits.preparations.base import Preparation
+from pennylane_qbm.data.sources import Source
 from pennylane_qbm.data.target import Target, digest_of
 from pennylane_qbm.device import QBMDevice
+from pennylane_qbm.engines.predictor import Predictor
 from pennylane_qbm.losses.base import Loss
 from pennylane_qbm.model.qbm import QBM, table_of
+from pennylane_qbm.model.table import TermTable
 from pennylane_qbm.states.metric import curvature
 
 
 class Point(NamedTuple):
-    """One evaluation. A device gives no loss, and only sampling gives a standard error."""
+    """One evaluation. A device gives no loss, and only sampling gives a standard error.
+
+    ``doubt`` says why the numbers cannot be trusted, if they cannot.
+    """
 
     gradient: np.ndarray
     loss: float | None = None
     standard_error: np.ndarray | None = None
+    doubt: str | None = None
+
+
+class Value(NamedTuple):
+    """The loss alone, with the same two qualifications as a :class:`Point`."""
+
+    loss: float
+    standard_error: float | None = None
+    doubt: str | None = None
 
 
 @dataclass(frozen=True)
@@ -34,6 +49,15 @@ class Traits:
         is_stochastic: Gradients are sampled or rounded, so a line search cannot work.
         has_values: Each gradient comes with the loss.
         is_costly: A step is too dear to repeat, so each is saved, and kept with its weights.
+        is_physical: Its numbers carry a device's unknown errors, so steps are kept short, and
+            training stops if the weights run away.
+        can_lose_digits: Rounding spoils its numbers at large weights, so they grow slowly.
+        is_replayable: A checkpoint may log every evaluation. If not, it keeps the last state.
+        batch_size: The rows per step, or None for all of them.
+        rate: Adam's first learning rate, if not the usual one.
+        half_life: The steps after which Adam's rate has halved. Minibatches do not use it.
+        max_weight: The default bound on each weight.
+        validate_every: The steps between two looks at the validation data.
         steps: The default for the most steps.
         tolerance: The default for the size of gradient entry at which training stops.
     """
@@ -41,6 +65,14 @@ class Traits:
     is_stochastic: bool = False
     has_values: bool = True
     is_costly: bool = False
+    is_physical: bool = False
+    can_lose_digits: bool = False
+    is_replayable: bool = True
+    batch_size: int | None = None
+    rate: float | None = None
+    half_life: float = 100
+    max_weight: float | None = None
+    validate_every: int = 1
     steps: int = 2000
     tolerance: float = 1e-6
 
@@ -86,15 +118,26 @@ class Objective(abc.ABC):
     def __init__(self, engine: "Engine", loss: Loss) -> None:
         self.engine, self.loss = engine, loss
         self.model, self.method = engine.request.model, engine.request.method
-        self.notes: dict[str, None] = {}
+        self.notes = dict.fromkeys(loss.notes(self.model))
 
     @abc.abstractmethod
-    def __call__(self, weights: np.ndarray) -> Point:
-        """The gradient, with whatever else comes with it."""
+    def __call__(self, weights: np.ndarray, batch: Source | None = None) -> Point:
+        """The gradient, with whatever else comes with it, on a batch or else on all the data."""
 
     @abc.abstractmethod
-    def value(self, weights: np.ndarray) -> tuple[float, float | None]:
+    def value(self, weights: np.ndarray) -> Value:
         """The loss, and its standard error if it was sampled."""
+
+    def quick_value(self, weights: np.ndarray) -> Value:
+        """The loss as it is watched during training, which may be less precise than ``value``."""
+        return self.value(weights)
+
+    def begin(self, memory: dict[str, Any], seed: int) -> None:  # noqa: B027
+        """Start or resume one descent. Numbers and arrays put in ``memory`` go into checkpoints."""
+
+    def findings(self, weights: np.ndarray) -> dict[str, Any]:
+        """Further fields of the result, worked out once training has ended at these weights."""
+        return {}
 
     def metric(self, weights: np.ndarray) -> np.ndarray:
         """A model of the loss's curvature, computed classically."""
@@ -106,7 +149,12 @@ class Objective(abc.ABC):
 
     def fingerprint(self) -> dict[str, Any]:
         """What must be the same for a checkpoint to resume."""
-        return {"target": digest_of(self.loss.target), "method": repr(self.method)}
+        return {
+            "target": digest_of(self.loss.target, details=False),
+            "target circuit": digest_of(self.loss.target),
+            "method": repr(self.method),
+            "preparation": self.engine.request.preparation.identity(self.model),
+        }
 
     def resume(self, evaluations: int) -> None:  # noqa: B027
         """Go on after this many evaluations, without drawing their random numbers again."""
@@ -115,11 +163,11 @@ class Objective(abc.ABC):
         """Use the executor for a while. It is handed back if the objective has no use for it."""
         return nullcontext(executor)
 
-    def warn(self, note: str, advice: str) -> None:
+    def warn(self, note: str, advice: str, kind: type[Warning] = UserWarning) -> None:
         """Keep a note, and warn of it the first time."""
         if note not in self.notes:
             self.notes[note] = None
-            warnings.warn(f"{note} {advice}", stacklevel=2)
+            warnings.warn(f"{note} {advice}", kind, stacklevel=2)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.engine.objective, (self.loss,)  # a worker prepares its own
@@ -135,20 +183,34 @@ class Engine(abc.ABC):
     def objective(self, loss: Loss) -> Objective:
         """The loss, ready for training. What is too large or incomplete is refused now."""
 
-    @abc.abstractmethod
     def qnode(self, loss: Loss) -> qp.QNode:
         """The loss as a QNode of the weights."""
+        raise ValueError(f"{self.request.method} has no QNode. Train it with qbm.fit.")
 
 
 class ClassicalMethod(abc.ABC):
     """A value of ``method=`` that runs no circuits. A subclass is a frozen dataclass of options."""
 
     name: ClassVar[str]
+    losses: ClassVar[tuple[type[Loss], ...]] = (Loss,)  # those that it can train
     needs_circuits = False
+    can_measure_the_target = False  # whether it takes a device and shots for a circuit target
 
     @abc.abstractmethod
     def default_loss(self, target: Target) -> Loss:
         """The loss that it trains unless another is asked for."""
+
+    def settle(self, loss: Loss) -> Loss:
+        """The loss, with the options that it leaves to its method filled in."""
+        return loss
+
+    @classmethod
+    def predictor(cls, table: TermTable, weights: np.ndarray, used: Any) -> Predictor | None:
+        """Approximate answers for a model too large for exact ones, if this method has any.
+
+        ``used`` is the method with the options that trained the weights, or None.
+        """
+        return None
 
     @abc.abstractmethod
     def engine(self, request: Request) -> Engine:

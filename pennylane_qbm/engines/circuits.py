@@ -12,8 +12,9 @@ import pennylane as qp
 from pennylane_qbm.circuits.autodiff import derivative_order
 from pennylane_qbm.circuits.experiment import Estimate, Experiment
 from pennylane_qbm.circuits.gibbs import GibbsState
+from pennylane_qbm.data.sources import Source
 from pennylane_qbm.device import QBMDevice
-from pennylane_qbm.engines.base import Engine, Objective, Point, Request, Traits
+from pennylane_qbm.engines.base import Engine, Objective, Point, Request, Traits, Value
 from pennylane_qbm.estimators.base import LossEstimator
 from pennylane_qbm.estimators.registry import differentiation
 from pennylane_qbm.estimators.spectral import SpectrumError
@@ -89,22 +90,25 @@ class CircuitObjective(Objective):
             is_stochastic=bool(engine.shots) or self.method.is_stochastic,
             has_values=False,
             is_costly=True,
+            is_physical=True,
+            validate_every=10,
             steps=300,
             tolerance=self.method.tolerance,
         )
 
-    def __call__(self, weights: np.ndarray) -> Point:
+    def __call__(self, weights: np.ndarray, batch: Source | None = None) -> Point:
         everything, shots = range(len(weights)), self.engine.shots
+        loss = self._ready_loss if batch is None else self.loss.on(batch)
         estimate = self._run(
-            weights, lambda state: self.method.gradient(state, self._ready_loss, everything, shots)
+            weights, lambda state: self.method.gradient(state, loss, everything, shots)
         )
         sampled = shots or estimate.standard_error.any()
         return Point(estimate.value, None, estimate.standard_error if sampled else None)
 
-    def value(self, weights: np.ndarray) -> tuple[float, float | None]:
+    def value(self, weights: np.ndarray) -> Value:
         shots = self.engine.shots
         estimate = self._run(weights, lambda s: self.method.value(s, self._ready_loss, shots))
-        return float(estimate.value), float(estimate.standard_error) if shots else None
+        return Value(float(estimate.value), float(estimate.standard_error) if shots else None)
 
     def resume(self, evaluations: int) -> None:
         request, device = self.engine.request, backend_of(self.engine.device).device

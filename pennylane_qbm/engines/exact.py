@@ -7,9 +7,18 @@ import numpy as np
 import pennylane as qp
 
 from pennylane_qbm.circuits.gibbs import GibbsState
+from pennylane_qbm.data.sources import Source
 from pennylane_qbm.data.target import Target
 from pennylane_qbm.device import QBMDevice
-from pennylane_qbm.engines.base import ClassicalMethod, Engine, Objective, Point, Request
+from pennylane_qbm.engines.base import (
+    ClassicalMethod,
+    Engine,
+    Objective,
+    Point,
+    Request,
+    Traits,
+    Value,
+)
 from pennylane_qbm.estimators.exact import exact_grad
 from pennylane_qbm.losses.base import Loss
 from pennylane_qbm.losses.measurement import measure
@@ -18,7 +27,7 @@ from pennylane_qbm.losses.relative_entropy import RelativeEntropy
 
 @dataclass(frozen=True)
 class Exact(ClassicalMethod):
-    """Train on :func:`relative_entropy`, computed classically. Any model; no circuits."""
+    """Train any loss, by default :func:`relative_entropy`, classically. Any model; no circuits."""
 
     name = "exact"
 
@@ -55,13 +64,18 @@ class ExactObjective(Objective):
         self._evaluate = loss.classical(self.model)
         self._constant = loss.constant(on_device=False)
         self.loss_name = loss.name(on_device=False)
+        self.traits = Traits(can_lose_digits=loss.can_lose_digits(self.model))
 
-    def __call__(self, weights: np.ndarray) -> Point:
+    def __call__(self, weights: np.ndarray, batch: Source | None = None) -> Point:
+        evaluate = self._evaluate if batch is None else self.loss.on(batch).classical(self.model)
+        evaluation = evaluate(weights)
+        doubt = evaluation.doubt.cause if evaluation.doubt else None
+        return Point(evaluation.gradient(), evaluation.value + self._constant, doubt=doubt)
+
+    def value(self, weights: np.ndarray) -> Value:
         evaluation = self._evaluate(weights)
-        return Point(evaluation.gradient(), evaluation.value + self._constant)
-
-    def value(self, weights: np.ndarray) -> tuple[float, None]:
-        return self._evaluate(weights).value + self._constant, None
+        doubt = evaluation.doubt.cause if evaluation.doubt else None
+        return Value(evaluation.value + self._constant, doubt=doubt)
 
     def exact_relative_entropy(self, value: float | None) -> float | None:
         is_just_that = (

@@ -32,7 +32,7 @@ class Classical(Estimator):
     def jacobian(self, tape: QuantumScript, wanted: Sequence[int]) -> Experiment:
         def columns(index: int, measurement: MeasurementProcess) -> np.ndarray:
             if isinstance(measurement, LossMP):
-                gradient = measurement.evaluate(measurement.state_of(tape)).gradient()
+                gradient = measurement.evaluate(measurement.state_of(tape)).checked_gradient()
                 return gradient[list(wanted), None]
             return _observable_columns(evolved(tape, wanted), index, len(wanted))
 

@@ -21,7 +21,7 @@ from pennylane_qbm.model.qbm import table_of
 
 
 @dataclass(frozen=True)
-class Thermal(Estimator):
+class LinearResponse(Estimator):
     """The options of :func:`thermal_grad`."""
 
     precision: float
@@ -74,7 +74,7 @@ def thermal_grad(
     *,
     precision: float = 1e-3,
     synthesis: str = "matrices",
-) -> Thermal:
+) -> LinearResponse:
     """The gradient of ``qp.expval`` and ``qp.probs`` after a :class:`GibbsState`, from circuits.
 
     ∂_k ⟨O⟩ = ⟨O⟩⟨G_k⟩ − ½⟨{Φ(G_k), O}⟩. Gates may follow the state; their parameters are
@@ -88,4 +88,4 @@ def thermal_grad(
     >>> print(qp.grad(magnetisation)(qp.numpy.array([0.5])).round(2))  # -1/cosh²(0.5)
     [-0.79]
     """
-    return Thermal(precision, synthesis)
+    return LinearResponse(precision, synthesis)

@@ -20,6 +20,7 @@ from pennylane_qbm.estimators.base import Estimator, LossEstimator
 from pennylane_qbm.estimators.plan import Plan, forecast_plan
 from pennylane_qbm.estimators.rules import expand_gates
 from pennylane_qbm.losses.measurement import LossMP
+from pennylane_qbm.runtime.devices import check_untransformed
 
 _SECOND_ORDER = (
     "Second derivatives of a QBM are not supported. Take finite differences of the gradient, or "
@@ -38,6 +39,7 @@ def gradient_transform(choose: Callable[..., Estimator]) -> Transform:
         if parameters and isinstance(estimator, LossEstimator):
             estimator.check(tape)
         tapes, combine = prepare(tape, estimator)
+        check_untransformed(_device)
         if _device is None:  # then a forward pass comes first
             tapes = [_foresee(ready, estimator, argnum) for ready in tapes]
         return tapes, combine

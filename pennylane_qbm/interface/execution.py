@@ -61,7 +61,7 @@ def _lower_one(tape: QuantumScript, measurement: Any, device: BackedDevice) -> B
         return [tape.copy(measurements=[measurement])], lambda results: results[0]
     state, loss = measurement.state_of(tape), measurement.loss
     if _is_classical(tape, device):
-        value = measurement.evaluate(state).value + loss.constant(on_device=False)
+        value = measurement.evaluate(state).checked_value() + loss.constant(on_device=False)
         return [], lambda _: np.float64(value)
     estimator = measurement.estimator or default_estimator(loss)
     check_least_width(device, estimator.least_wires_for_value(state))

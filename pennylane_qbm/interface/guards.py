@@ -8,7 +8,7 @@ from typing import Any
 
 import pennylane as qp
 from pennylane.devices import Device
-from pennylane.exceptions import QuantumFunctionError, TransformError
+from pennylane.exceptions import QuantumFunctionError
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import Transform, transform
 from pennylane.transforms.core.transform import generic_apply_transform
@@ -17,23 +17,29 @@ from pennylane_qbm.circuits.gibbs import GibbsState
 from pennylane_qbm.interface.execution import Batch
 from pennylane_qbm.losses.measurement import LossMP
 from pennylane_qbm.runtime.backend import BackedDevice
-
-_REMEDY = (
-    'Apply it to the backend, as in qp.device("qbm.qubit", backend={}), or pass that backend as '
-    'device= with method="variational", "resolvent" or "lcu".'
-)
+from pennylane_qbm.runtime.devices import REMEDY_FOR_TRANSFORMS, passed_by
 
 
 @Transform.generic_register
 def _on_our_device(device: BackedDevice, applied: Transform, *args: Any, **kwargs: Any) -> Device:
-    """PennyLane's compilation passes leave results as they are, so it is harmless to miss one."""
-    if not applied.tape_transform.__module__.startswith("pennylane.transforms."):
-        name = applied.tape_transform.__name__
-        raise TransformError(
-            f"{name} cannot be applied to qbm.qubit, whose Gibbs states, losses and gradients "
-            "would pass it by. " + _REMEDY.format(f'{name}(qp.device("default.mixed"), ...)')
-        )
-    return generic_apply_transform.dispatch(Device)(device, applied, *args, **kwargs)
+    """PennyLane's compilation passes leave results as they are, so it is harmless to miss one.
+
+    After any other transform the device still runs plain circuits, which the transform does see.
+    """
+    apply = generic_apply_transform.dispatch(Device)
+    transformed = apply(device, applied, *args, **kwargs)
+    if applied.tape_transform.__module__.startswith("pennylane.transforms."):
+        return transformed
+    guarded = apply(transformed, _refuse_gibbs_states, applied.tape_transform.__name__)
+    guarded.blind_transform = applied.tape_transform.__name__
+    return guarded
+
+
+@transform
+def _refuse_gibbs_states(tape: QuantumScript, name: str) -> Batch:
+    if any(isinstance(op, GibbsState) for op in tape.operations):
+        raise passed_by(name)
+    return [tape], lambda results: results[0]
 
 
 @transform
@@ -41,7 +47,7 @@ def _refuse_noisy_loss(tape: QuantumScript) -> Batch:
     if any(isinstance(m, LossMP) for m in tape.measurements):
         raise QuantumFunctionError(
             "qp.add_noise on a QNode does not reach the circuits of a loss. "
-            + _REMEDY.format('qp.add_noise(qp.device("default.mixed"), noise)')
+            + REMEDY_FOR_TRANSFORMS.format('qp.add_noise(qp.device("default.mixed"), noise)')
         )
     return [tape], lambda results: results[0]
 
@@ -51,7 +57,7 @@ def _refuse_folded_state(tape: QuantumScript) -> Batch:
     if any(isinstance(op, GibbsState) for op in tape.operations):
         raise QuantumFunctionError(
             "Zero-noise extrapolation on a QNode cannot fold a GibbsState. "
-            + _REMEDY.format("qp.noise.mitigate_with_zne(device, ...)")
+            + REMEDY_FOR_TRANSFORMS.format("qp.noise.mitigate_with_zne(device, ...)")
         )
     return [tape], lambda results: results[0]
 

@@ -2,8 +2,8 @@
 
 import abc
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -14,7 +14,20 @@ from pennylane_qbm.model.table import TermTable
 from pennylane_qbm.states.evaluation import EPSILON, Differentiable, Doubt, Evaluation
 from pennylane_qbm.states.forms import form_of
 
-_KEPT = 6  # prepared losses per target
+_KEPT = 10  # pieces of prepared work per target
+_WITHOUT_DATA: dict[Hashable, Any] = {}
+
+
+class Reading(NamedTuple):
+    """Bases to measure, and a loss of the outcomes' probabilities in them.
+
+    Attributes:
+        bases: Each maps the positions of the wires that it measures, in order, to their axes.
+        function: From the probabilities, laid end to end, to the loss and its slope in each.
+    """
+
+    bases: list[dict[int, np.ndarray]]
+    function: Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -25,7 +38,7 @@ class Loss(abc.ABC):
     is no function of σ_v, overrides ``prepare`` instead.
     """
 
-    target: Target
+    target: Any  # a Target, or None for a loss that needs no data
 
     function_name: ClassVar[str]  # of its measurement
     default_method: ClassVar[str]  # that estimates it on a device
@@ -43,6 +56,34 @@ class Loss(abc.ABC):
     def constant(self, *, on_device: bool) -> float:
         """The part that does not depend on the weights. A device cannot read out a circuit."""
         return 0.0
+
+    def notes(self, model: QBM) -> tuple[str, ...]:
+        """What a result should say about training this model on this loss."""
+        return ()
+
+    def is_convex_for(self, model: QBM) -> bool:
+        """Whether training this model needs no random start."""
+        return False
+
+    def can_lose_digits(self, model: QBM) -> bool:
+        """Whether it takes logarithms of what rounding leaves of a nearly singular σ_v."""
+        return False
+
+    def is_mean_over(self, source: Source) -> bool:
+        """Whether the loss is a mean over the parts of this data, so that minibatches work."""
+        return False
+
+    def on(self, source: Source) -> Self:
+        """The same loss of other data."""
+        return replace(self, target=Target(source))
+
+    def identity(self, model: QBM) -> str:
+        """What a checkpoint knows this loss by, the target aside."""
+        return repr((self.function_name, *self.options()[1:]))
+
+    def reading(self, model: QBM, shots: int | None) -> Reading:
+        """The loss as a function of what a device can measure, for a loss that is one."""
+        raise NotImplementedError
 
     def check(self, model: QBM) -> None:
         """Refuse a model for which the loss is not defined."""
@@ -70,11 +111,9 @@ class Loss(abc.ABC):
 
     def classical(self, model: QBM) -> Differentiable:
         """The loss without its constant, computed classically."""
-        return once_per_source(
-            self.source,
-            (self.options(), model),
-            lambda: _doubting_huge_weights(self.prepare(model), table_of(model)),
-        )
+        prepared = self.source.prepared if self.target else _WITHOUT_DATA
+        key, table = (self.options(), model), table_of(model)
+        return once(prepared, key, lambda: _doubting_huge_weights(self.prepare(model), table))
 
     def options(self) -> tuple[Hashable, ...]:
         """What tells this loss from others of the same target."""
@@ -93,11 +132,10 @@ def _doubting_huge_weights(function: Differentiable, table: TermTable) -> Differ
     return evaluate
 
 
-def once_per_source(source: Source, key: Hashable, prepare: Callable[[], Any]) -> Any:
-    """``prepare()``, kept for as long as the data lives."""
-    prepared = source.prepared
+def once(prepared: dict[Hashable, Any], key: Hashable, prepare: Callable[[], Any]) -> Any:
+    """``prepare()``, unless it is among the last few that are kept in ``prepared``."""
     if key not in prepared:
         prepared[key] = prepare()
         for old in list(prepared)[:-_KEPT]:
-            del prepared[old]
+            prepared.pop(old, None)
     return prepared[key]

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from pennylane_qbm import _checks
+from pennylane_qbm.data.sources import Source
 from pennylane_qbm.data.target import Target, check_target
-from pennylane_qbm.losses.base import once_per_source
+from pennylane_qbm.losses.base import once
 from pennylane_qbm.losses.data_term import DataTerm
 from pennylane_qbm.losses.entropic import EntropicLoss, linear_in_data
 from pennylane_qbm.losses.hidden import split_of
@@ -29,11 +30,14 @@ class VariationalBound(EntropicLoss):
         super().check(model)
         split_of(model)
 
+    def is_mean_over(self, source: Source) -> bool:
+        return self.per_item is not False and super().is_mean_over(source)
+
     def data_term(self, model: QBM) -> DataTerm:
         """The bound's first part, with the data's expectations computed once."""
         source, per_item = self.source, self.per_item is not False
         key = DataTerm, model, per_item
-        return once_per_source(source, key, lambda: DataTerm.of(model, source, per_item))
+        return once(source.prepared, key, lambda: DataTerm.of(model, source, per_item))
 
     def prepare(self, model: QBM) -> Differentiable:
         if not model.hidden:

@@ -8,11 +8,17 @@ import numpy as np
 from pennylane_qbm.data.sources import NEGLIGIBLE, Source
 from pennylane_qbm.data.target import known_entropy
 from pennylane_qbm.losses.base import Loss
+from pennylane_qbm.model.qbm import QBM, table_of
 from pennylane_qbm.model.table import TermTable
 from pennylane_qbm.states.base import Form
 from pennylane_qbm.states.evaluation import Differentiable, Evaluation
 from pennylane_qbm.states.forms import form_of
 from pennylane_qbm.states.symmetry import in_span
+
+_SWITCHES_OFF = (
+    "The data is classical, so this loss drives the terms with an X or a Y on a visible wire "
+    'toward zero and leaves a classical machine. loss="likelihood" puts those terms to use.'
+)
 
 
 class EntropicLoss(Loss):
@@ -22,6 +28,20 @@ class EntropicLoss(Loss):
 
     def _entropy(self, on_device: bool) -> float | None:
         return known_entropy(self.target) if on_device else self.target.entropy
+
+    def check(self, model: QBM) -> None:
+        super().check(model)
+        self.source.check_is_a_state()
+
+    def is_convex_for(self, model: QBM) -> bool:
+        return not model.hidden
+
+    def is_mean_over(self, source: Source) -> bool:
+        return len(source.shares) > 1
+
+    def notes(self, model: QBM) -> tuple[str, ...]:
+        has_coherences = any(word.x >> len(model.hidden) for word in table_of(model).words)
+        return (_SWITCHES_OFF,) if self.source.is_classical and has_coherences else ()
 
     def name(self, *, on_device: bool) -> str:
         with_entropy, without = self.names

@@ -116,5 +116,7 @@ def measure(loss: Loss) -> LossMP:
     states = [op for op in (context.queue if context else ()) if isinstance(op, GibbsState)]
     if not states:
         return LossMP(loss)
-    check_target(loss.target, model := states[-1].model)
+    model = states[-1].model
+    if loss.target is not None:
+        check_target(loss.target, model)
     return LossMP(loss, states[-1].wires[: len(model.visible)])

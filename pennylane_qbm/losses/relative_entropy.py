@@ -21,6 +21,9 @@ class RelativeEntropy(EntropicLoss):
     default_method = "resolvent"
     names = "relative entropy", "cross entropy"
 
+    def can_lose_digits(self, model: QBM) -> bool:
+        return bool(model.hidden and form_of(table_of(model)).matrix_work)
+
     def prepare(self, model: QBM) -> Differentiable:
         if not model.hidden:
             return linear_in_data(table_of(model), self.source)
@@ -55,7 +58,8 @@ def relative_entropy(target: Target) -> LossMP:
 def relative_entropy_if_cheap(model: QBM, target: Target, weights: np.ndarray) -> float | None:
     """S(ρ‖σ_v), unless the target is not known in full or it would take more than seconds."""
     try:
-        if form_of(table_of(model)).matrix_work > _CHEAP or target.entropy is None:
+        form = form_of(table_of(model))
+        if max(form.matrix_work, form.work // 8) > _CHEAP or target.entropy is None:
             return None
         return RelativeEntropy(target).classical(model)(weights).checked_value() - target.entropy
     except (TooLargeError, IncompleteError):

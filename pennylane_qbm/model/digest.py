@@ -87,3 +87,16 @@ def _operator(value: Operator, stand_in: StandIn) -> Any:
     operands = getattr(value, "operands", ())
     settings = {key: entry for key, entry in value.hyperparameters.items() if key != "operands"}
     return _sequence([type(value), value.wires, value.data, operands, settings], stand_in)
+
+
+def lasting_digest(op: qp.operation.Operator) -> bytes:
+    """The same in every process. A gate that holds the user's own code is known by its effect."""
+    unread: list[Any] = []
+    spelled = digest(op, unread.append)
+    if not unread:
+        return spelled
+    if op.has_decomposition:
+        effect = [lasting_digest(gate) for gate in op.decomposition()]
+    else:
+        effect = op.kraus_matrices() if isinstance(op, qp.operation.Channel) else [qp.matrix(op)]
+    return digest([spelled, effect], np.asarray)

@@ -26,3 +26,20 @@ def bipartite(num_visible: int, num_hidden: int, on_visible: str, on_hidden: str
 def all_to_all(n: int, letters: str, kinds: Sequence[str]) -> list[Word]:
     """These letters on every wire, and these couplings on every pair."""
     return _fields(range(n), letters, n) + _couplings(combinations(range(n), 2), kinds, n)
+
+
+def up_to(n: int, order: int) -> list[Word]:
+    """Every word on one wire, then every word on two, and so on."""
+    return [
+        Word.of(dict(zip(wires, letters, strict=True)), n)
+        for size in range(1, min(order, n) + 1)
+        for wires in combinations(range(n), size)
+        for letters in product("XYZ", repeat=size)
+    ]
+
+
+def on_edges(
+    n: int, edges: Iterable[tuple[int, int]], letters: str, kinds: Sequence[str]
+) -> list[Word]:
+    """These letters on every wire, and these couplings on each edge, each word once."""
+    return list(dict.fromkeys(_fields(range(n), letters, n) + _couplings(edges, kinds, n)))

@@ -38,6 +38,11 @@ class PauliTable:
         """Whether every term is a real matrix."""
         return all(word.is_real for word in self.words)
 
+    @cached_property
+    def is_off_diagonal(self) -> np.ndarray:
+        """Whether each term holds an X or a Y."""
+        return abs(self.transpose) @ np.array([bool(word.x) for word in self.words], float) > 0
+
     def words_of(self, terms: Sequence[int]) -> tuple[Word, ...]:
         """The words, with the identity in place of each that these terms do not hold."""
         held = set(self.transpose[list(terms)].indices.tolist())
@@ -69,6 +74,16 @@ class TermTable(PauliTable):
             term = " ".join(f"{word.x:x} {word.z:x} {float(c).hex()}" for word, c in sentence)
             digest.update(f";{term}".encode())
         return digest.digest()
+
+    @cached_property
+    def hidden_axes(self) -> np.ndarray:
+        """Which of X, Y and Z the terms apply to each hidden wire; Z, for a wire with none."""
+        used = np.zeros((self.num_hidden, 3), bool)
+        for word in {word.split(self.num_hidden)[1] for word in self.words}:
+            for wire, letter in word.letters(self.num_hidden).items():
+                used[wire, "XYZ".index(letter)] = True
+        used[:, 2] |= ~used.any(axis=1)
+        return used
 
     def __hash__(self) -> int:
         return self._hash

@@ -12,10 +12,12 @@ class Step:
     Attributes:
         index: The step's number, from 0.
         loss: The loss, without the penalty. On a device it is None, unless ``loss_every`` asks.
+            With ``batch_size`` it is an estimate from that step's rows.
         gradient_norm: The largest entry of the gradient in size, penalty included.
         standard_error: That of each gradient entry, or None if nothing was sampled.
         weights: The weights. A callback always gets them; the history keeps them only from a
             device, where a step is too dear to repeat.
+        validation_loss: The loss on the validation data, at the steps where it was computed.
     """
 
     index: int
@@ -23,3 +25,4 @@ class Step:
     gradient_norm: float
     standard_error: np.ndarray | None = field(default=None, repr=False)
     weights: np.ndarray | None = field(default=None, repr=False)
+    validation_loss: float | None = field(default=None, repr=False)

@@ -1,24 +1,24 @@
 """A trained machine."""
 
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pennylane as qp
 
 from pennylane_qbm import _checks
-from pennylane_qbm.data import bits
+from pennylane_qbm.circuits.experiment import Estimate
 from pennylane_qbm.data.target import Target, check_target, source_of
 from pennylane_qbm.losses.relative_entropy import relative_entropy_if_cheap
 from pennylane_qbm.model.pauli import to_operator, to_sentence
 from pennylane_qbm.model.qbm import QBM, check_model, check_weights, table_of
-from pennylane_qbm.results import plots, storage
+from pennylane_qbm.results import arguments, plots, storage
+from pennylane_qbm.results.bootstrap import Refitting, bootstrap
 from pennylane_qbm.results.history import Step
-from pennylane_qbm.states.base import State
-from pennylane_qbm.states.forms import state_of
+from pennylane_qbm.results.oracle import Oracle
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +35,19 @@ class Result:
             None if training on a device was cut short.
         loss_error: Its standard error, if there were shots.
         loss_name: ``"relative entropy"`` or ``"variational bound"``; or, where the target's entropy
-            is unknown, ``"cross entropy"`` or ``"bound on the cross entropy"``.
+            is unknown, ``"cross entropy"`` or ``"bound on the cross entropy"``; or the name of the
+            ``loss`` that was asked for.
         history: One :class:`Step` per step.
         status: ``"converged"``, ``"step limit"``, ``"stalled"`` (the line search could gain no
-            more), ``"stopped by callback"``, ``"interrupted"`` or ``"unfinished"``.
+            more), ``"stopped early"`` (by the validation data), ``"precision limit"`` (rounding
+            would have spoilt a further step), ``"diverged"`` (the weights ran away), ``"stopped by
+            callback"``, ``"interrupted"`` or ``"unfinished"``.
         method: The method and its options, as text.
         notes: The classical work behind the circuits, and anything that biased training.
-        target: The data. It is not saved.
+        target: The data that was trained on. It is not saved.
+        validation_loss: The loss on the validation data, if there was any.
+        truncation_error: An estimate of the largest bias in a weight, if the method has one.
+        approximation: The method, if it is one that also approximates this result's answers.
     """
 
     model: QBM
@@ -55,6 +61,9 @@ class Result:
     method: str = ""
     notes: tuple[str, ...] = ()
     target: Target | None = None
+    validation_loss: float | None = None
+    truncation_error: float | None = None
+    approximation: Any = None
 
     def __post_init__(self) -> None:
         check_model(self.model)
@@ -62,27 +71,59 @@ class Result:
         if self.target is not None:
             check_target(self.target, self.model)
 
-    @cached_property
+    @property
     def relative_entropy(self) -> float | None:
         """The exact S(ρ‖σ_v), or None if the model is too large or the target not known in full."""
-        if self.target is None:
-            return None
-        return relative_entropy_if_cheap(self.model, self.target, self.weights)
+        weights, value = vars(self).get("_relative_entropy", (None, None))
+        if not np.array_equal(weights, self.weights):  # they may have been edited in place
+            value = None
+            if self.target is not None:
+                value = relative_entropy_if_cheap(self.model, self.target, self.weights)
+            keep_relative_entropy(self, value)
+        return value
 
     @property
-    def _state(self) -> State:
-        state = vars(self).get("_last")
-        if state is None or not np.array_equal(state.weights, self.weights):
-            state = vars(self)["_last"] = state_of(table_of(self.model), self.weights.copy())
-        return state
+    def named_weights(self) -> dict[str, float]:
+        """Each term's weight, under its label in ``model.labels``."""
+        return dict(zip(self.model.labels, self.weights.tolist(), strict=True))
+
+    @property
+    def _oracle(self) -> Oracle:
+        oracle = vars(self).get("_last_oracle")
+        if oracle is None or not np.array_equal(oracle.weights, self.weights):
+            oracle = Oracle(table_of(self.model), self.weights.copy(), self.approximation)
+            vars(self)["_last_oracle"] = oracle
+        return oracle
+
+    @property
+    def log_partition(self) -> Estimate:
+        """log Z. Its ``standard_error`` is zero where it is exact."""
+        return self._oracle.ask(lambda p: p.log_partition())
 
     def density_matrix(self) -> np.ndarray:
         """σ_v, of shape (2^n, 2^n)."""
-        return self._state.visible_matrix.copy()
+        return self._oracle.ask(lambda p: p.density_matrix()).copy()
 
-    def probabilities(self, basis: str = "Z") -> np.ndarray:
-        """The probability of each visible outcome; ``basis`` is as in :meth:`sample`."""
-        return self._state.distribution(self._basis(basis)).probabilities()
+    def probabilities(
+        self,
+        basis: str = "Z",
+        *,
+        wires: Sequence[Hashable] | None = None,
+        given: Mapping[Hashable, int] | None = None,
+    ) -> np.ndarray:
+        """The probability of each outcome on some visible wires.
+
+        Args:
+            basis: As in :meth:`sample`. If fewer than all visible wires are asked for, it may also
+                have one letter for each of those.
+            wires: The wires, the first being the most significant bit. By default, all visible
+                wires that are not given.
+            given: Outcomes to condition on, as ``{wire: bit}``.
+        """
+        fixed = arguments.given_bits(given, self.model)
+        asked = arguments.asked_wires(wires, fixed, self.model)
+        letters = arguments.basis(basis, len(self.model.visible), asked)
+        return self._oracle.ask(lambda p: p.probabilities(letters, asked, fixed))
 
     def sample(
         self,
@@ -105,42 +146,86 @@ class Result:
         array([[0, 1],
                [0, 1]])
         """
-        count, fixed = _checks.integer("n", n, 0), {}
-        if given is not None:
-            _checks.instance("given", given, Mapping, "Pass {wire: bit}.")
-        for wire, bit in (given or {}).items():
-            if wire not in self.model.visible or bit not in (0, 1):
-                raise ValueError(f"given must map visible wires to 0 or 1; got {wire!r}: {bit!r}.")
-            fixed[self.model.visible.index(wire)] = int(bit)
-        distribution = self._state.distribution(self._basis(basis))
-        return distribution.sample(count, fixed, np.random.default_rng(seed)).astype(int)
+        count, fixed = _checks.integer("n", n, 0), arguments.given_bits(given, self.model)
+        letters, rng = arguments.basis(basis, len(self.model.visible)), np.random.default_rng(seed)
+        return self._oracle.ask(lambda p: p.sample(count, letters, fixed, rng)).astype(int)
 
-    def log_likelihood(self, rows: Any, *, basis: str = "Z") -> np.ndarray:
-        """The log probability of each row, in nats. Rows are as in ``Target.from_samples``."""
-        table = bits.parse("rows", rows)
-        if table.shape[1] != len(self.model.visible):
-            raise ValueError(
-                f"rows must have one bit per visible wire, {len(self.model.visible)}; got "
-                f"{table.shape[1]}."
-            )
-        return self._state.distribution(self._basis(basis)).log_probabilities(table)
+    def log_likelihood(
+        self, rows: Any, *, basis: str = "Z", given: Sequence[Hashable] = ()
+    ) -> np.ndarray:
+        """The log probability of each row, in nats.
+
+        Rows are as in ``Target.from_samples``, and missing bits are summed over. With ``given``, it
+        is the probability of a row's other bits given its bits on those wires.
+        """
+        shots = arguments.shots(rows, basis, self.model)
+        return self._oracle.ask(
+            lambda p: p.log_likelihood(shots, arguments.given_wires(given, self.model))
+        )
+
+    def score(self, target: Target | None = None, *, given: Sequence[Hashable] = ()) -> float:
+        """The mean log probability of a row or shot of ``target``, or else of the training data.
+
+        It is in nats, and higher is better. Each shot counts in its own basis, and a target without
+        shots is read in the Z basis. ``given`` is as in :meth:`log_likelihood`.
+        """
+        source = source_of(self._target(target))
+        shots = source.shots if source.is_classical else source.shots.merged()
+        return self._oracle.ask(lambda p: p.score(shots, arguments.given_wires(given, self.model)))
+
+    def hidden_means(self, rows: Any, *, basis: str = "Z") -> np.ndarray:
+        """Features: the hidden wires' expectation values, once each row has been measured.
+
+        The columns go through the hidden wires in order. Each wire has one for each of X, Y and Z
+        that the model's terms apply to it, so a ``classical`` model gives ⟨Z⟩ alone.
+        """
+        if not self.model.hidden:
+            raise ValueError("hidden_means needs a model with hidden wires; this one has none.")
+        bloch = self._oracle.ask(lambda p: p.hidden_means(arguments.shots(rows, basis, self.model)))
+        return bloch[:, table_of(self.model).hidden_axes]
+
+    def bootstrap(
+        self,
+        statistic: Callable[["Result"], Any] | None = None,
+        repeats: int = 100,
+        seed: int | None = None,
+        *,
+        executor: Executor | None = None,
+    ) -> Estimate:
+        """A statistic with its standard error, from training again on resamples of the data.
+
+        The value ± 1.96 standard errors is a 95% interval. It covers the noise of the data, and not
+        the error of a model that is too simple.
+
+        Args:
+            statistic: A function from a result to a number or an array. By default, the weights.
+            repeats: How many resamples to train on.
+            seed: Seeds the resamples.
+            executor: Spreads the training runs. It is not shut down.
+        """
+        return bootstrap(self, vars(self).get("_refit"), statistic, repeats, seed, executor)
 
     def expval(self, observable: qp.operation.Operator) -> float:
         """Tr[σ O] for a sum of Pauli words on any of the model's wires, hidden ones included."""
         positions = {wire: i for i, wire in enumerate(self.model.wires)}
         sentence = to_sentence("observable", observable, positions)
-        return float(self._state.expectations([w for w, _ in sentence]) @ [c for _, c in sentence])
+        return self._oracle.ask(lambda p: p.expval(sentence))
 
     def fidelity(self, target: Target | None = None) -> float:
         """(Tr √(√ρ σ_v √ρ))², against ``target`` or else the training data."""
-        sigma, factor = self._state.visible_matrix, source_of(self._target(target)).factor
+        sigma, factor = (
+            self._oracle.ask(lambda p: p.density_matrix()),
+            source_of(self._target(target)).factor,
+        )
         return float(
             np.sqrt(np.linalg.eigvalsh(factor.conj().T @ sigma @ factor).clip(0)).sum() ** 2
         )
 
     def trace_distance(self, target: Target | None = None) -> float:
         """½‖ρ − σ_v‖₁, against ``target`` or else the training data."""
-        difference = self._state.visible_matrix - self._target(target).density_matrix()
+        difference = (
+            self._oracle.ask(lambda p: p.density_matrix()) - self._target(target).density_matrix()
+        )
         return float(abs(np.linalg.eigvalsh(difference)).sum() / 2)
 
     def hamiltonian(self) -> qp.operation.Operator:
@@ -152,25 +237,25 @@ class Result:
     def plot(self, target: Target | None = None) -> Any:
         """A matplotlib figure: the training curve, the target beside the model, the weights."""
         known = self.target if target is None else self._target(target)
-        return plots.overview(
-            self.model, self._state, known, self.history, self.loss, self.loss_name
-        )
+        return plots.overview(self, self._oracle, known)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything but the target as JSON, atomically and exact to the last bit."""
         storage.write(path, storage.encode(self))
-
-    def _basis(self, basis: Any) -> str:
-        n = len(self.model.visible)
-        if not isinstance(basis, str) or len(basis) not in (1, n) or basis.upper().strip("XYZ"):
-            raise ValueError(f"basis must be X, Y or Z, once or {n} times; got {basis!r}.")
-        return basis.upper() * (n // len(basis))
 
     def _target(self, target: Target | None) -> Target:
         if (target := self.target if target is None else target) is None:
             raise ValueError("target must be given: this result does not hold its training data.")
         check_target(target, self.model)
         return target
+
+    def __getstate__(self) -> dict[str, Any]:
+        # How to train again may involve a device or a local function, which cannot be pickled.
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("_refit", "_last_oracle")
+        }
 
     def __repr__(self) -> str:
         error = f" ± {self.loss_error:.2g}" if self.loss_error else ""
@@ -183,7 +268,12 @@ class Result:
 
 def keep_relative_entropy(result: Result, value: float | None) -> None:
     """Spare the result from computing a relative entropy that is known already."""
-    vars(result)["relative_entropy"] = value
+    vars(result)["_relative_entropy"] = result.weights.copy(), value
+
+
+def keep_refit(result: Result, refit: Refitting) -> None:
+    """Tell the result how it was trained, for its bootstrap."""
+    vars(result)["_refit"] = refit
 
 
 def load(path: str | os.PathLike[str]) -> Result:

@@ -1,9 +1,11 @@
 """The file format of results: versioned JSON, whose floats read back to the last bit."""
 
+import base64
+import io
 import json
 import os
 import uuid
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,12 +14,13 @@ import numpy as np
 
 from pennylane_qbm._checks import finite_array
 from pennylane_qbm.data.files.text import parse_json, read_text
-from pennylane_qbm.model.pauli import Sentence, Word
-from pennylane_qbm.model.qbm import QBM, check_layers, from_sentences, table_of
+from pennylane_qbm.engines.registry import METHODS
 from pennylane_qbm.results.history import Step
+from pennylane_qbm.results.model_storage import decode_model, encode_model
 
 FORMAT, VERSION = "pennylane-qbm", 1
 _NUMBERS = ("loss", "loss_error", "relative_entropy")
+_OPTIONAL = "validation_loss", "truncation_error"  # numbers that are written only if they are set
 _TEXTS = ("loss_name", "status", "method")
 
 
@@ -60,7 +63,7 @@ def reading(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
         yield document
     except ValueError as error:
         raise ValueError(f"Cannot load {path}: {error}") from error
-    except (KeyError, TypeError, IndexError, AttributeError, OverflowError) as error:
+    except (KeyError, TypeError, IndexError, AttributeError, OverflowError, EOFError) as error:
         cause = f"the entry {error} is missing" if isinstance(error, KeyError) else error
         raise ValueError(f"Cannot load {path}: it is damaged ({cause}).") from error
 
@@ -75,32 +78,73 @@ def encode(result: Any, *, exact: bool = True) -> dict[str, Any]:
         "relative_entropy": result.relative_entropy if exact else None,
         **{name: getattr(result, name) for name in _TEXTS},
         "notes": list(result.notes),
-        "history": [
-            {name: to_list(value) for name, value in vars(step).items()} for step in result.history
-        ],
+        "history": list(map(encode_step, result.history)),
+        **{name: value for name in _OPTIONAL if (value := getattr(result, name)) is not None},
+        **_encode_approximation(result.approximation),
     }
 
 
 def decode(document: dict[str, Any]) -> dict[str, Any]:
     """The inverse of ``encode``."""
-    history = tuple(
-        Step(
-            int(step["index"]),
-            to_float(step["loss"]),
-            float(step["gradient_norm"]),
-            to_array(step["standard_error"]),
-            to_array(step["weights"]),
-        )
-        for step in document["history"]
-    )
     return {
-        "model": _decode_model(document["model"]),
+        "model": decode_model(document["model"]),
         "weights": document["weights"],
         **{name: to_float(document[name]) for name in _NUMBERS},
+        **{name: to_float(document.get(name)) for name in _OPTIONAL},
         **{name: _text(document[name]) for name in _TEXTS},
         "notes": tuple(map(_text, document["notes"])),
-        "history": history,
+        "history": tuple(map(decode_step, document["history"])),
+        "approximation": _decode_approximation(document.get("approximation")),
     }
+
+
+def _encode_approximation(method: Any) -> dict[str, Any]:
+    return {} if method is None else {"approximation": [method.name, vars(method)]}
+
+
+def _decode_approximation(entry: Any) -> Any:
+    return None if entry is None else METHODS[entry[0]](**entry[1])
+
+
+def encode_step(step: Step) -> dict[str, Any]:
+    """A step's fields. The validation loss is written only if there is one."""
+    entry = {name: to_list(value) for name, value in vars(step).items()}
+    if step.validation_loss is None:
+        del entry["validation_loss"]
+    return entry
+
+
+def decode_step(entry: dict[str, Any]) -> Step:
+    """The inverse of ``encode_step``."""
+    return Step(
+        int(entry["index"]),
+        to_float(entry["loss"]),
+        float(entry["gradient_norm"]),
+        to_array(entry["standard_error"]),
+        to_array(entry["weights"]),
+        to_float(entry.get("validation_loss")),
+    )
+
+
+def pack(value: Any) -> Any:
+    """Nested dicts, lists, numbers and arrays, with each array as its ``.npy`` bytes in base64."""
+    if isinstance(value, np.ndarray):
+        np.save(file := io.BytesIO(), value, allow_pickle=False)
+        return {"npy": base64.b64encode(file.getvalue()).decode()}
+    if isinstance(value, dict):
+        return {key: pack(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [pack(entry) for entry in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def unpack(value: Any) -> Any:
+    """The inverse of ``pack``."""
+    if isinstance(value, dict):
+        if "npy" in value:
+            return np.load(io.BytesIO(base64.b64decode(value["npy"])), allow_pickle=False)
+        return {key: unpack(entry) for key, entry in value.items()}
+    return [unpack(entry) for entry in value] if isinstance(value, list) else value
 
 
 def _text(value: Any) -> str:
@@ -122,48 +166,3 @@ def to_array(value: Any) -> np.ndarray | None:
 def to_float(value: Any) -> float | None:
     """A number as a float, keeping None."""
     return None if value is None else float(finite_array("A number", value, real=True))
-
-
-def encode_model(model: QBM) -> dict[str, Any]:
-    """Each term is a list of [coefficient, letters, positions among visible + hidden]."""
-    n = len(model.wires)
-    terms = [
-        [[c, "".join((letters := word.letters(n)).values()), list(letters)] for word, c in sentence]
-        for sentence in table_of(model).sentences
-    ]
-    layers = {name: list(map(_encode_wire, getattr(model, name))) for name in ("visible", "hidden")}
-    return {**layers, "terms": terms}
-
-
-def _decode_model(entry: dict[str, Any]) -> QBM:
-    visible, hidden = check_layers(*(map(_decode_wire, entry[k]) for k in ("visible", "hidden")))
-    n = len(visible) + len(hidden)
-    return from_sentences([_decode_term(term, n) for term in entry["terms"]], visible, hidden)
-
-
-def _decode_term(term: Any, n: int) -> Sentence:
-    words = {}
-    for coefficient, letters, positions in term:
-        spelled = dict(zip(positions, letters, strict=True))
-        valid = all(i in range(n) and p in ("X", "Y", "Z") for i, p in spelled.items())
-        if not valid or len(spelled) < len(letters) or not to_float(coefficient):
-            raise ValueError(f"It is damaged: {term!r:.80} is not a term on {n} wires.")
-        words[Word.of(spelled, n)] = float(coefficient)
-    return tuple(sorted(words.items()))
-
-
-def _encode_wire(wire: Hashable) -> Any:
-    if isinstance(wire, tuple):
-        return [_encode_wire(part) for part in wire]
-    if isinstance(wire, np.generic):
-        return wire.item()
-    if wire is None or isinstance(wire, str | int | float):
-        return wire
-    raise ValueError(
-        f"To be saved, a wire label must be a string, a number or a tuple of them; got {wire!r}. "
-        "Keep result.weights, and wrap them in a relabelled model with qbm.Result(model, weights)."
-    )
-
-
-def _decode_wire(wire: Any) -> Hashable:
-    return tuple(map(_decode_wire, wire)) if isinstance(wire, list) else wire

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 from pennylane.devices import Device
+from pennylane.exceptions import TransformError
 from pennylane.measurements import Shots
 from pennylane.tape import QuantumScript
 
@@ -61,3 +62,23 @@ def reseed(device: Device, seed: Any) -> bool:
             if hasattr(device, stale):
                 setattr(device, stale, None)
     return known
+
+
+REMEDY_FOR_TRANSFORMS = (
+    'Apply it to the backend, as in qp.device("qbm.qubit", backend={}), or pass that backend as '
+    'device= with method="variational", "resolvent" or "lcu".'
+)
+
+
+def check_untransformed(device: Any) -> None:
+    """Refuse a ``qbm.qubit`` under a transform that this package's circuits would pass by."""
+    if name := getattr(device, "blind_transform", None):
+        raise passed_by(name)
+
+
+def passed_by(name: str) -> TransformError:
+    """The error for a transform of ``qbm.qubit`` itself."""
+    return TransformError(
+        f"{name} cannot be applied to qbm.qubit, whose Gibbs states, losses and gradients would "
+        "pass it by. " + REMEDY_FOR_TRANSFORMS.format(f'{name}(qp.device("default.mixed"), ...)')
+    )

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pennylane_qbm.data.shots import Shots
 from pennylane_qbm.data.sources import Source
 from pennylane_qbm.model.pauli import Word
 from pennylane_qbm.model.table import TermTable
 from pennylane_qbm.states.distributions import Mixture, Table
 from pennylane_qbm.states.evaluation import Differentiable, Evaluation
+from pennylane_qbm.states.likelihood.base import Route
 
 
 class State(abc.ABC):
@@ -22,6 +24,16 @@ class State(abc.ABC):
     @abc.abstractmethod
     def log_partition(self) -> float:
         """log Z."""
+
+    @property
+    def reach(self) -> float:
+        """The factor by which rounding in ``visible_matrix`` exceeds that of a number near 1."""
+        return 1.0
+
+    @property
+    def has_accurate_diagonal(self) -> bool:
+        """Whether the diagonal of ``visible_matrix`` is a sum of squares, free of cancellation."""
+        return False
 
     @abc.abstractmethod
     def term_means(self) -> np.ndarray:
@@ -63,10 +75,27 @@ class Form(abc.ABC):
     def cross_entropy(self, source: Source) -> Differentiable:
         """−Tr[ρ log σ_v], as a function of the weights."""
 
+    @abc.abstractmethod
+    def route(self, shots: Shots) -> Route:
+        """The cheapest way to the probabilities of these shots."""
+
     @property
     @abc.abstractmethod
     def matrix_work(self) -> int:
         """The sum of the cubed sizes of the matrices that the cross entropy may diagonalise."""
+
+    @property
+    def work(self) -> int:
+        """Roughly the arithmetic that log Z takes, in the same units."""
+        return self.matrix_work
+
+    def negative_log_likelihood(self, shots: Shots) -> Differentiable:
+        """−Σ q log Tr[Π σ_v], for shares q that sum to 1, or to 0 for a conditional likelihood."""
+        route = self.route(shots)
+        if route.is_normalised or abs(shots.shares.sum()) < 0.5:
+            return route
+        self.check_size()
+        return lambda weights: route(weights).plus(self.log_partition(weights))
 
     def log_partition(self, weights: np.ndarray) -> Evaluation:
         """log Z. Its gradient is −Tr[σ G_k]."""

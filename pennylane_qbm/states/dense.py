@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pennylane_qbm.data.shots import Shots
 from pennylane_qbm.data.sources import Source
 from pennylane_qbm.model import clifford
 from pennylane_qbm.model.pauli import Word
@@ -12,7 +13,9 @@ from pennylane_qbm.states.base import Form, State
 from pennylane_qbm.states.cross_entropy import cross_entropy
 from pennylane_qbm.states.distributions import Table
 from pennylane_qbm.states.eigensystem import Eigensystem, eigensystem_of
-from pennylane_qbm.states.evaluation import Differentiable
+from pennylane_qbm.states.evaluation import EPSILON, Differentiable
+from pennylane_qbm.states.likelihood.base import Route
+from pennylane_qbm.states.likelihood.dense import DenseRoute
 from pennylane_qbm.states.reduced import Reduced, target_blocks
 from pennylane_qbm.states.sectors import sectors_of
 
@@ -35,6 +38,14 @@ class DenseState(State):
     def log_partition(self) -> float:
         return self.eigensystem.log_partition
 
+    @property
+    def reach(self) -> float:
+        return self.eigensystem.reach
+
+    @property
+    def has_accurate_diagonal(self) -> bool:
+        return all(gate.kind == "CNOT" for gate in self.eigensystem.sectors.frame.visible_gates)
+
     def term_means(self) -> np.ndarray:
         return self.table.transpose @ self.eigensystem.means
 
@@ -51,7 +62,7 @@ class DenseState(State):
         n = len(basis)
         gates = [clifford.Gate(g, n - 1 - i) for i, p in enumerate(basis) for g in _TO_Z[p]]
         diagonal = clifford.rotate(gates, self.visible_matrix).diagonal().real
-        return Table(np.log(diagonal.clip(1e-300)))
+        return Table(np.log(diagonal.clip(1e-300)), EPSILON * self.reach)
 
     def pullback(self, operator: np.ndarray) -> np.ndarray:
         reduced = self._reduced
@@ -72,6 +83,9 @@ class DenseForm(Form):
     def cross_entropy(self, source: Source) -> Differentiable:
         rho = target_blocks(sectors_of(self.table), source)
         return lambda weights: cross_entropy(eigensystem_of(self.table, weights), rho, source)
+
+    def route(self, shots: Shots) -> Route:
+        return DenseRoute(self, shots)
 
     @property
     def matrix_work(self) -> int:

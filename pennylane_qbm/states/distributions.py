@@ -6,29 +6,32 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from pennylane_qbm._checks import require_memory
-from pennylane_qbm.model.pauli import to_bits, to_indices
+from pennylane_qbm.model.pauli import to_bits
 from pennylane_qbm.numerics.arrays import runs
+from pennylane_qbm.states.evaluation import warn_if_large
 
 
 @dataclass(frozen=True)
 class Table:
-    """The log probability of every bit string."""
+    """The log probability of every bit string. ``rounding`` is the error of each probability."""
 
     logs: np.ndarray
+    rounding: float = 0.0
 
     def probabilities(self) -> np.ndarray:
         """The probability of every bit string."""
         return np.exp(self.logs)
-
-    def log_probabilities(self, rows: np.ndarray) -> np.ndarray:
-        """The log probability of each row."""
-        return self.logs[to_indices(rows)]
 
     def sample(self, count: int, given: dict[int, int], rng: np.random.Generator) -> np.ndarray:
         """Rows that agree with the bits ``given`` by position."""
         n, indices = len(self.logs).bit_length() - 1, np.arange(len(self.logs))
         for position, bit in given.items():
             indices = indices[indices >> (n - 1 - position) & 1 == bit]
+        if self.rounding:
+            error = self.rounding / np.exp(logsumexp(self.logs[indices]))
+            warn_if_large(
+                "The samples", error, "what is given has a probability near rounding error"
+            )
         return to_bits(rng.choice(indices, count, p=softmax(self.logs[indices])), n)
 
 

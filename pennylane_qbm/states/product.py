@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pennylane_qbm.data.sources import Rows, Source
+from pennylane_qbm.data.shots import Shots
+from pennylane_qbm.data.sources import Source
 from pennylane_qbm.model.table import TermTable
 from pennylane_qbm.states.base import Form
 from pennylane_qbm.states.cross_entropy import cross_entropy
@@ -11,6 +12,10 @@ from pennylane_qbm.states.eigensystem import eigensystem_of
 from pennylane_qbm.states.evaluation import Differentiable, Evaluation
 from pennylane_qbm.states.layered import DiagonalState, LayeredState
 from pennylane_qbm.states.layers import Layers
+from pennylane_qbm.states.likelihood.base import Route
+from pennylane_qbm.states.likelihood.dense import DenseRoute
+from pennylane_qbm.states.likelihood.diagonal import Completions, DiagonalRoute
+from pennylane_qbm.states.likelihood.mixture import MixtureRoute
 from pennylane_qbm.states.mixture import MixtureState
 from pennylane_qbm.states.reduced import target_blocks
 from pennylane_qbm.states.sectors import sectors_of
@@ -41,7 +46,7 @@ class ProductForm(Form):
 
     def cross_entropy(self, source: Source) -> Differentiable:
         if self.given_visible:
-            return self._from_rows(self.given_visible, source.rows)
+            return self.negative_log_likelihood(source.rows.shots)
         sectors = sectors_of(self.table)
         rho = target_blocks(sectors, source)
         is_one_block = sectors.frame.free_visible == self.table.num_visible
@@ -53,21 +58,22 @@ class ProductForm(Form):
 
         return loss
 
-    def _from_rows(self, layers: Layers, rows: Rows) -> Differentiable:
-        self.check_size()
-        table, features = self.table, layers.features(rows.bits)
-
-        def loss(weights: np.ndarray) -> Evaluation:
-            coefficients = table.matrix @ weights
-            return Evaluation(
-                float(-layers.log_traces(coefficients, features) @ rows.shares),
-                lambda: table.transpose @ layers.means(coefficients, features, rows.shares),
-            ).plus(self.log_partition(weights))
-
-        return loss
+    def route(self, shots: Shots) -> Route:
+        sectors = np.exp2(min(self.table.num_hidden, 1000)) if self.given_hidden else np.inf
+        rows = Completions.size(shots) / len(shots) if self.given_visible else np.inf
+        if self.given_hidden and sectors < rows:
+            return MixtureRoute(self.table, self.given_hidden, shots)
+        if rows * len(shots) > max(4 ** min(self.table.num_visible, 30), 2 * len(shots)):
+            return DenseRoute(self, shots)
+        assert self.given_visible is not None
+        return DiagonalRoute(self.table, self.given_visible, Completions.of(shots), shots.shares)
 
     @property
     def matrix_work(self) -> int:
         if self.given_visible or not self.table.num_hidden:
             return 0
         return DenseForm(self.table).matrix_work
+
+    @property
+    def work(self) -> int:
+        return 100 * (self.summed.sites + self.summed.classical) << self.summed.classical

@@ -1,17 +1,28 @@
-"""One descent from one start: its penalty, its stopping rule and its record."""
+"""One descent from one start: what an optimizer works on, and when it must stop."""
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pennylane_qbm.engines.base import Objective, Point
+from pennylane_qbm.data import sampling
+from pennylane_qbm.engines.base import Objective, Point, Value
 from pennylane_qbm.results.history import Step
+from pennylane_qbm.training.guard import Guard
+from pennylane_qbm.training.noise import NoiseWindow
 from pennylane_qbm.training.record import Record
 from pennylane_qbm.training.rules import Rules
+from pennylane_qbm.training.validation import Validation
 
-_WINDOW = 50  # steps over which a sampled gradient must average to less than its noise
+
+@dataclass(frozen=True)
+class Course:
+    """What all descents of one fit share. ``held_out`` is the objective on the validation data."""
+
+    objective: Objective
+    held_out: Objective | None
+    rules: Rules
 
 
 class _Finished(Exception):
@@ -25,111 +36,178 @@ class Descent:
     """
 
     def __init__(
-        self,
-        record: Record,
-        objective: Objective,
-        rules: Rules,
-        on_step: Callable[..., Any] | None = None,
+        self, record: Record, course: Course, on_step: Callable[..., Any] | None = None
     ) -> None:
-        self.record, self.objective, self.rules, self.on_step = record, objective, rules, on_step
-        self.limit = rules.limit
-        self._evaluations, self._replayed = 0, len(record.log)
-        self._recent: list[tuple[np.ndarray, np.ndarray, float]] = []
+        self.record, self.objective, self.rules = record, course.objective, course.rules
+        self.memory = record.memory.setdefault("optimizer", {})
+        self._on_step, self._noise, self._previous = on_step, NoiseWindow(), record.weights
+        self._evaluations, self._replayed, self._only_replay = 0, len(record.log), False
+        penalty, traits = self.rules.penalty, self.objective.traits
+        is_bounded = bool(self.rules.limit < np.inf or penalty.l1 or penalty.l2.all())
+        self._guard = Guard(self.objective, record, is_bounded=is_bounded)
+        every = self.rules.loss_every or traits.validate_every
+        self._validation = course.held_out and Validation(course.held_out, record, every)
 
     @property
     def weights(self) -> np.ndarray:
         """The weights reached so far."""
         return self.record.weights
 
+    @property
+    def taken(self) -> int:
+        """The number of steps so far."""
+        return len(self.record.history)
+
     def follow(self, optimizer: Callable[["Descent"], None]) -> Record:
         """Descend until a rule says to stop, then evaluate the loss once."""
-        try:
-            if not self.rules.steps:
-                raise _Finished("step limit")
-            optimizer(self)
-            status = "stalled"
-        except _Finished as finished:
-            status = finished.args[0]
-        if self.rules.average:
-            self._average()
-        self.record.loss, self.record.loss_error = self.objective.value(self.weights)
-        self.record.status = status
+        self.objective.begin(self.record.memory.setdefault("objective", {}), self.record.seed)
+        status = self._run(optimizer)
+        if self.rules.average and (mean := self._noise.average()) is not None:
+            self.record.weights = mean
+        if self._validation and status != "stopped early":
+            self._validation.look(last=True)
+        value = self.objective.value(self.record.chosen_weights)
+        if value.doubt and self._step_back(value):
+            value, status = self.objective.value(self.record.chosen_weights), "precision limit"
+        if value.doubt:
+            self._guard.warn_of_start(value.doubt)
+        self.record.loss, self.record.loss_error = value.loss, value.standard_error
+        self.record.status, self.record.notes = status, self._guard.notes(status)
         return self.record
+
+    def replay(self, optimizer: Callable[["Descent"], None]) -> Record:
+        """Go as far as the log reaches, and evaluate nothing."""
+        self._only_replay = True
+        self._run(optimizer)
+        return self.record
+
+    def _run(self, optimizer: Callable[["Descent"], None]) -> str:
+        if self.taken >= self.rules.steps:
+            return "step limit"
+        while True:
+            try:
+                optimizer(self)
+                status = self._guard.stall_status()
+            except _Finished as finished:
+                status = finished.args[0]
+            if status not in ("converged", "stalled") or not self._guard.move_fence_if_reached():
+                return status
 
     def evaluate(self, weights: np.ndarray) -> Point:
         """The penalised loss and gradient."""
-        point = self._logged(weights) if self.rules.keep_log else self.objective(weights)
+        point = self._logged(weights) if self.rules.keep_log else self._compute(weights)
         self._evaluations += 1
-        loss = None if point.loss is None else point.loss + self.rules.penalty_at(weights)
-        return Point(point.gradient + self.rules.penalty * weights, loss, point.standard_error)
+        self._guard.see(point)
+        loss = None if point.loss is None else point.loss + self.rules.penalty.value(weights)
+        gradient = self.rules.penalty.added_to(point.gradient, weights)
+        return Point(gradient, loss, point.standard_error, point.doubt)
+
+    def _compute(self, weights: np.ndarray) -> Point:
+        if self._only_replay:
+            raise _Finished("unfinished")
+        if (size := self.objective.traits.batch_size) is None:
+            return self.objective(weights)
+        rng = np.random.default_rng([self.record.seed, self.taken])
+        return self.objective(weights, sampling.batch(self.objective.loss.source, size, rng))
 
     def _logged(self, weights: np.ndarray) -> Point:
         """The evaluation from the log while there is one to replay, and then a new one."""
-        checksum = float(np.cos(np.arange(len(weights))) @ weights)
+        record, checksum = self.record, float(np.cos(np.arange(len(weights))) @ weights)
         if self._evaluations < self._replayed:
-            logged, point = self.record.log[self._evaluations]
+            logged, point = record.log[self._evaluations]
             if np.isclose(logged, checksum, rtol=1e-6, atol=1e-6):
                 return point
-            del self.record.log[self._evaluations :]  # rounding has led the replay elsewhere
+            del record.log[self._evaluations :]  # rounding has led the replay elsewhere
             self._replayed = self._evaluations
-        self.record.log.append((checksum, point := self.objective(weights)))
+            for losses in record.measured, record.validated:
+                for step in [step for step in losses if step >= self.taken]:
+                    del losses[step]
+        record.log.append((checksum, point := self._compute(weights)))
         return point
 
     def metric(self, weights: np.ndarray) -> np.ndarray:
         """The curvature model, penalty included."""
-        return self.objective.metric(weights) + np.diag(self.rules.penalty)
-
-    def movable(self, point: Point) -> np.ndarray:
-        """Which weights are not being pushed against the limit."""
-        return (abs(self.weights) < self.limit) | (self.weights * point.gradient > 0)
+        return self.objective.metric(weights) + np.diag(self.rules.penalty.l2)
 
     def precondition(self, gradient: np.ndarray) -> np.ndarray:
         """The gradient taken in centred coordinates."""
         return self.rules.preconditioner @ gradient
 
+    def longest_step(self) -> float:
+        """The most that a line search may move any weight."""
+        return self._guard.longest_step(self.weights)
+
+    def is_smooth_at(self, weights: np.ndarray) -> np.ndarray:
+        """Which weights are away from the corner that ``l1`` has at zero."""
+        return (weights != 0) | (not self.rules.penalty.l1)
+
+    def movable(self, point: Point) -> np.ndarray:
+        """Which weights are neither pushed against the limit nor held at zero."""
+        inside = (abs(self.weights) < self._limit()) | (self.weights * point.gradient > 0)
+        return inside & (self.is_smooth_at(self.weights) | (point.gradient != 0))
+
+    def project(self, aim: np.ndarray, point: Point) -> np.ndarray:
+        """The nearest weights within the limit. Under ``l1``, a step stops each weight at zero."""
+        if self.rules.penalty.l1:
+            side = np.where(self.weights, self.weights, -point.gradient)
+            aim = np.where(aim * side > 0, aim, 0.0)
+        limit = self._limit()
+        return aim.clip(-limit, limit)
+
+    def _limit(self) -> np.ndarray:
+        return np.minimum(self.rules.limit, self._guard.fence)
+
     def check(self, point: Point) -> None:
-        """Stop if the gradient has vanished, leaving aside what pushes against ``max_weight``."""
-        gradient = point.gradient * self.movable(point)
-        if point.standard_error is None:
-            if abs(gradient).max() <= self.rules.tolerance:
-                raise _Finished("converged")
+        """Stop if ``point``, that of the current weights, is untrusted or has no gradient left."""
+        if point.doubt:
+            if not self._step_back(point):
+                self._guard.warn_of_start(point.doubt)
+            raise _Finished("precision limit")
+        if self.objective.traits.batch_size:  # one batch's gradient says little
             return
-        entry = self.weights, gradient, float(np.mean(point.standard_error**2))
-        self._recent = [*self._recent[1 - _WINDOW :], entry]
-        if len(self._recent) == _WINDOW:
-            drift, noise = self._drift(_WINDOW)
-            in_noise = self.rules.stop_in_noise and np.mean(drift**2) <= 0.25 * noise
-            if in_noise or abs(drift).max() <= self.rules.tolerance:
-                raise _Finished("converged")
+        gradient, tolerance = point.gradient * self.movable(point), self.rules.tolerance
+        if point.standard_error is None:
+            converged = abs(gradient).max() <= tolerance
+        else:
+            self._noise.add(self.weights, gradient, point.standard_error)
+            converged = self._noise.has_converged(tolerance, noise_counts=self.rules.stop_in_noise)
+        if converged:
+            raise _Finished("converged")
 
-    def _drift(self, count: int) -> tuple[np.ndarray, float]:
-        """The mean of the last sampled gradients, and the variance that shots give its entries."""
-        _, gradients, variances = zip(*self._recent[-count:], strict=True)
-        return np.mean(gradients, axis=0), float(np.mean(variances)) / count
-
-    def _average(self) -> None:
-        """End on the mean of the last weights, as far back as their gradients average to noise."""
-        for count in range(len(self._recent) * 3 // 4, 3, -1):
-            drift, noise = self._drift(count)
-            if np.mean(drift**2) <= 2 * noise:
-                self.record.weights = np.mean([entry[0] for entry in self._recent[-count:]], axis=0)
-                return
+    def _step_back(self, point: Point | Value) -> bool:
+        """Undo the step that led to an untrusted point, if there was one."""
+        if self._previous is self.weights:
+            return False
+        self._guard.see(point)
+        self.record.weights = self._previous
+        self.record.history.pop()
+        return True
 
     def advance(self, point: Point, weights: np.ndarray) -> None:
         """Record a step that began with ``point`` and ended at ``weights``."""
-        index, every = len(self.record.history), self.rules.loss_every
         replayed = self._evaluations <= self._replayed
-        loss = None if point.loss is None else point.loss - self.rules.penalty_at(self.weights)
-        if loss is None and every and index % every == 0:
-            if index not in self.record.measured and not replayed:
-                self.record.measured[index] = self.objective.value(self.weights)[0]
-            loss = self.record.measured.get(index)
-        size = float(abs(point.gradient).max())
-        make_step = partial(Step, index, loss, size, point.standard_error)
-        step = make_step(self.weights.copy())
-        self.record.history.append(step if self.objective.traits.is_costly else make_step())
-        self.record.weights = weights
-        if self.on_step is not None and self.on_step(step, replayed):
+        validation_loss = self._validation.look() if self._validation else None
+        size, loss = float(abs(point.gradient).max()), self._loss_of(point, replayed)
+        step = Step(
+            self.taken, loss, size, point.standard_error, self.weights.copy(), validation_loss
+        )
+        is_costly = self.objective.traits.is_costly
+        self.record.history.append(step if is_costly else replace(step, weights=None))
+        self._previous, self.record.weights = self.weights, weights
+        if self._on_step is not None and self._on_step(step, replayed):
             raise _Finished("stopped by callback")
-        if index + 1 >= self.rules.steps:
+        if status := self._guard.verdict(weights):
+            raise _Finished(status)
+        if self._validation and self._validation.is_past_best():
+            raise _Finished("stopped early")
+        if self.taken >= self.rules.steps:
             raise _Finished("step limit")
+
+    def _loss_of(self, point: Point, replayed: bool) -> float | None:
+        """The loss without the penalty. If the point has none, it is measured where asked for."""
+        if point.loss is not None:
+            return point.loss - self.rules.penalty.value(self.weights)
+        is_due = self.rules.loss_every and self.taken % self.rules.loss_every == 0
+        if is_due and self.taken not in self.record.measured and not replayed:
+            self.record.measured[self.taken] = self.objective.quick_value(self.weights).loss
+        return self.record.measured.get(self.taken) if is_due else None

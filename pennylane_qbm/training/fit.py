@@ -3,28 +3,34 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pennylane_qbm import _checks
-from pennylane_qbm.data.target import Target
+from pennylane_qbm.data.target import Target, digest_of
+from pennylane_qbm.engines.base import Traits
 from pennylane_qbm.engines.registry import Method, resolve
-from pennylane_qbm.model.qbm import QBM, check_weights, table_of
+from pennylane_qbm.model.qbm import QBM
 from pennylane_qbm.results.history import Step
-from pennylane_qbm.results.result import Result
+from pennylane_qbm.results.result import Result, keep_refit
 from pennylane_qbm.runtime.workers import check_executor
 from pennylane_qbm.training.checkpoint import Checkpoint
-from pennylane_qbm.training.optimizers import resolve_optimizer
+from pennylane_qbm.training.descent import Course, Descent
+from pennylane_qbm.training.minibatch import with_batches
+from pennylane_qbm.training.optimizers import named_optimizer, resolve_optimizer
 from pennylane_qbm.training.record import Record
+from pennylane_qbm.training.refit import Refit
 from pennylane_qbm.training.restarts import Restarts
-from pennylane_qbm.training.rules import Rules
+from pennylane_qbm.training.rules import Penalty, Rules
 from pennylane_qbm.training.start import Centring
+from pennylane_qbm.training.validation import split
 
 
 def fit(
     model: QBM,
-    target: Target,
+    target: Target | None,
     method: str | Method = "exact",
     device: Any = None,
     shots: int | None = None,
@@ -44,6 +50,10 @@ def fit(
     loss_every: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     executor: Executor | None = None,
+    loss: Any = None,
+    validation: float | Target | None = None,
+    batch_size: int | None = None,
+    l1: float = 0.0,
 ) -> Result:
     """Train ``model`` on ``target``.
 
@@ -51,8 +61,8 @@ def fit(
 
     Args:
         model: The machine.
-        target: The data.
-        method: As in :func:`qnode`, like ``device``, ``shots`` and ``preparation``.
+        target: The data, or None for a ``loss`` that needs none.
+        method: As in :func:`qnode`, like ``device``, ``shots``, ``preparation`` and ``loss``.
         steps: The most steps per start. The default is 2,000, or 300 on a device; with it, sampled
             gradients also stop once their average is lost in their noise.
         optimizer: ``"lbfgs"`` (the default without sampling), ``"adam"`` (the default with it;
@@ -70,9 +80,14 @@ def fit(
         restarts: Train from this many starts and return the best.
         callback: Called with each :class:`Step`. Returning True stops training.
         loss_every: On a device, also measure the loss every so many steps. By default it is
-            measured once, at the end.
+            measured once, at the end. This also sets how often ``validation`` is scored.
         checkpoint: A file to keep up to date. If it exists, training resumes from it.
         executor: Spreads the restarts, or on a device each batch of circuits. It is not shut down.
+        validation: Data that is not trained on: a Target, or the share of ``target`` to hold out.
+            Training stops once the loss on it no longer falls, and returns the weights at which it
+            was lowest. Restarts are compared on it too.
+        batch_size: Take each step on this many rows or shots, drawn at random.
+        l1: λ in the penalty λ Σ abs(θ_k), which sets the least useful weights to exactly zero.
 
     >>> target = qbm.Target.from_counts({"00": 40, "01": 10, "10": 10, "11": 40})
     >>> result = qbm.fit(qbm.QBM.classical(2, 1), target, seed=0)
@@ -81,52 +96,85 @@ def fit(
     """
     seed = _checks.optional_integer("seed", seed, 0)
     start_seed, shot_seed = np.random.SeedSequence(seed).spawn(2)
-    loss, engine = resolve(
-        model, target, method, device, shots, preparation, seed=seed, shot_seed=shot_seed
+    whole, engine = resolve(
+        model, target, method, device, shots, preparation, loss, seed=seed, shot_seed=shot_seed
     )
     _check_watchers(progress, callback, executor, restarts)
-    objective, centring = engine.objective(loss), Centring(model, loss.source)
-    traits = objective.traits
+    training, held_out = split(whole, validation, model, seed)
+    objective = engine.objective(training)
+    objective.traits = traits = with_batches(objective, batch_size)
     name, loop = resolve_optimizer(optimizer, traits)
-    tolerance = traits.tolerance if tolerance is None else tolerance
+    centring = Centring(training, model)
+    limit = traits.max_weight if max_weight is None else _checks.positive("max_weight", max_weight)
     rules = Rules(
         steps=traits.steps if steps is None else _checks.integer("steps", steps, 0),
-        tolerance=_checks.positive("tolerance", tolerance, zero=True),
+        tolerance=_tolerance(tolerance, traits),
         stop_in_noise=steps is None,
         average=name == "adam",
-        penalty=_penalty(model, l2, l2_off_diagonal),
-        preconditioner=centring.basis @ centring.basis.T,
-        limit=np.inf if max_weight is None else _checks.positive("max_weight", max_weight),
+        penalty=Penalty.of(model, l2, l2_off_diagonal, l1),
+        basis=centring.basis,
+        limit=limit or np.inf,
         loss_every=_checks.optional_integer("loss_every", loss_every, 1),
-        keep_log=checkpoint is not None,
+        keep_log=checkpoint is not None and traits.is_replayable,
     )
-    records = [
-        Record(start) for start in _starts(centring, weights, restarts, start_seed, rules.limit)
-    ]
+    course = Course(objective, engine.objective(held_out) if held_out else None, rules)
+    records = list(map(Record, centring.starts(weights, restarts, start_seed, rules.limit)))
 
     store = None
     if checkpoint is not None:
         settings = {
-            **objective.fingerprint(),
+            "loss": None if loss is None else training.identity(model),
             "optimizer": name,
             "weights": None if weights is None else records[0].start.tolist(),
             "seed": seed,
             "restarts": len(records),
-            "l2": rules.penalty.tolist(),
-            "max_weight": None if max_weight is None else rules.limit,
+            "l2": rules.penalty.l2.tolist(),
+            "l1": rules.penalty.l1,
+            "max_weight": limit,
+            "batch_size": traits.batch_size,
+            "validation": held_out and digest_of(held_out.target),
         }
-        store = Checkpoint(checkpoint, model, settings)
-        records = store.restore() or records
-        if done := sum(len(record.log) for record in records):
-            objective.resume(done)
+        store = Checkpoint(checkpoint, objective, settings)
+        records = _resumed(store, course, name, is_default=optimizer is None) or records
 
     with objective.spreading(executor) as for_restarts:
         if callback is not None and for_restarts is not None:
             raise ValueError(
                 "callback cannot follow restarts that run on an executor. Leave one out."
             )
-        descents = Restarts(objective, loop, rules, records, callback, store, progress)
-        return descents.train(for_restarts)
+        descents = Restarts(course, loop, records, callback, store, progress)
+        result = descents.train(for_restarts)
+
+    options = {"device": device, "shots": shots, "preparation": preparation, "loss": loss}
+    options |= {"steps": steps, "optimizer": optimizer, "tolerance": tolerance, "l2": l2, "l1": l1}
+    options |= {"l2_off_diagonal": l2_off_diagonal, "max_weight": max_weight}
+    again = partial(fit, model, method=method, batch_size=batch_size, progress=False, **options)
+    keep_refit(result, Refit.of(again, course, descents.best()))
+    return result
+
+
+def _tolerance(tolerance: Any, traits: Traits) -> float:
+    if tolerance is None:
+        return traits.tolerance
+    if traits.batch_size:
+        raise ValueError(
+            f"tolerance cannot be tested on the gradients of minibatches; got {tolerance!r}. Leave "
+            "it out, and use steps= or validation= to stop."
+        )
+    return _checks.positive("tolerance", tolerance, zero=True)
+
+
+def _resumed(store: Checkpoint, course: Course, name: str, *, is_default: bool) -> list[Record]:
+    """The saved descents, if any. Shots that come or go change the default optimizer."""
+    if (saved := store.restore(("lbfgs", "adam") if is_default else ())) is None:
+        return []
+    records, earlier = saved
+    if done := sum(len(record.log) + len(record.history) for record in records):
+        course.objective.resume(done)
+    if earlier == name:
+        return records
+    loop = named_optimizer(earlier, course.objective.traits)
+    return [Descent(r, course).replay(loop).for_another_optimizer() for r in records]
 
 
 def _check_watchers(progress: Any, callback: Any, executor: Any, restarts: Any) -> None:
@@ -135,24 +183,3 @@ def _check_watchers(progress: Any, callback: Any, executor: Any, restarts: Any) 
     check_executor(executor)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of one Step; got {callback!r}.")
-
-
-def _penalty(model: QBM, l2: Any, l2_off_diagonal: Any) -> np.ndarray:
-    diagonal = other = _checks.positive("l2", l2, zero=True)
-    if l2_off_diagonal is not None:
-        other = _checks.positive("l2_off_diagonal", l2_off_diagonal, zero=True)
-    quantum = [any(word.x for word, _ in sentence) for sentence in table_of(model).sentences]
-    return np.where(quantum, other, diagonal)
-
-
-def _starts(
-    centring: Centring, weights: Any, count: int, seed: Any, limit: float
-) -> list[np.ndarray]:
-    starts = list(centring.starts(count, seed).clip(-limit, limit))
-    if weights is not None:
-        starts[0] = check_weights(weights, centring.model)
-        if abs(starts[0]).max() > limit:
-            raise ValueError(
-                f"weights must lie within max_weight={limit}; got {abs(starts[0]).max()}."
-            )
-    return starts

@@ -72,7 +72,7 @@ def lbfgs(descent: Descent) -> None:
             continue
         step, change = trial.weights - descent.weights, trial.point.gradient - current.gradient
         descent.advance(current, trial.weights)
-        memory.add(step, change * movable)
+        memory.add(step, change * movable * descent.is_smooth_at(trial.weights))
         current = trial.point
 
 
@@ -80,22 +80,28 @@ def _search(descent: Descent, start: Point, direction: np.ndarray) -> _Trial | N
     """A point along the direction that lowers the loss, and flattens it if one is found soon."""
     origin, slope = descent.weights, start.gradient @ direction
     low, high = _Trial(0.0, origin, start, 0.0), None
-    length = min(1.0, _LONGEST / max(abs(direction).max(), 1e-300))
+    size = max(abs(direction).max(), 1e-300)
+    longest = descent.longest_step() / size
+    length = min(1.0, _LONGEST / size, longest)
     for _ in range(6 if start.loss is None else 20) if slope < 0 else ():
-        weights = (aim := origin + length * direction).clip(-descent.limit, descent.limit)
+        weights = descent.project(aim := origin + length * direction, start)
         point = descent.evaluate(weights)
+        if point.doubt:
+            length = longest = (low.length + length) / 2
+            continue
         change = low.change + (low.point.gradient + point.gradient) @ (weights - low.weights) / 2
         if start.loss is not None and point.loss is not None:
             resolved = abs(point.loss - start.loss) > 1e-13 * (1 + abs(start.loss))
             change = point.loss - start.loss if resolved else change
         trial = _Trial(length, weights, point, change)
+        is_at_an_end = length >= longest or (aim != weights).any()
         if not change < min(low.change, _DECREASE * start.gradient @ (weights - origin)):
             high = trial
-        elif point.gradient @ direction >= _FLATTENING * slope or (aim != weights).any():
+        elif point.gradient @ direction >= _FLATTENING * slope or is_at_an_end:
             return trial
         else:
             low = trial
-        length = 3 * length if high is None else _interpolate(low, high, direction)
+        length = min(3 * length, longest) if high is None else _interpolate(low, high, direction)
     return low if low.length else None
 
 

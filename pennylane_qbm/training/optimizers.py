@@ -11,6 +11,7 @@ from pennylane_qbm import _checks
 from pennylane_qbm.engines.base import Point, Traits
 from pennylane_qbm.training.descent import Descent
 from pennylane_qbm.training.lbfgs import lbfgs
+from pennylane_qbm.training.minibatch import MinibatchAdam
 
 Optimizer = Callable[[Descent], None]
 
@@ -28,9 +29,11 @@ def natural(descent: Descent) -> None:
             ridge = damping * np.linalg.norm(gradient) + 1e-13 * metric.trace()
             step = np.zeros_like(start)
             step[movable] = -np.linalg.solve(metric + ridge * np.eye(len(metric)), gradient)
-            trial = descent.evaluate(weights := (start + step).clip(-descent.limit, descent.limit))
+            trial = descent.evaluate(weights := descent.project(start + step, current))
             assert current.loss is not None and trial.loss is not None
             gain, hope = current.loss - trial.loss, -gradient @ step[movable] / 2
+            if trial.doubt:
+                gain = -1.0
             damping *= 1 / 3 if gain > 0.6 * hope else 1 if gain > 0.25 * hope else 4
             if gain > 0:
                 break
@@ -48,24 +51,20 @@ class FirstOrder:
 
     def __call__(self, descent: Descent) -> None:
         optimizer, points = copy.deepcopy(self.optimizer), list[Point]()
+        if "accumulation" in descent.memory:
+            optimizer.accumulation = descent.memory["accumulation"]
 
         def gradient(weights: Any) -> np.ndarray:
             points[:] = [descent.evaluate(np.array(weights, float))]
             return points[0].gradient
 
-        for taken in range(2**62):
-            optimizer.stepsize = self.optimizer.stepsize / (1 + taken / self.half_life)
+        while True:
+            optimizer.stepsize = self.optimizer.stepsize / (1 + descent.taken / self.half_life)
             start = qp.numpy.array(descent.weights, requires_grad=True)
             weights = np.array(optimizer.step(None, start, grad_fn=gradient), float)
+            descent.memory["accumulation"] = getattr(optimizer, "accumulation", None)
             descent.check(points[0])
-            descent.advance(points[0], weights.clip(-descent.limit, descent.limit))
-
-
-_NAMED: dict[str, Optimizer] = {
-    "lbfgs": lbfgs,
-    "adam": FirstOrder(qp.AdamOptimizer(0.1), half_life=100),
-    "natural": natural,
-}
+            descent.advance(points[0], descent.project(weights, points[0]))
 
 
 def resolve_optimizer(optimizer: Any, traits: Traits) -> tuple[str, Optimizer]:
@@ -77,14 +76,23 @@ def resolve_optimizer(optimizer: Any, traits: Traits) -> tuple[str, Optimizer]:
         return f"{type(optimizer).__name__}({', '.join(options)})", FirstOrder(optimizer)
     name = ("adam" if traits.is_stochastic else "lbfgs") if optimizer is None else optimizer
     what = "optimizer, unless it is a first-order PennyLane one such as qp.AdamOptimizer(),"
-    _checks.one_of(what, name, _NAMED)
+    _checks.one_of(what, name, ("lbfgs", "adam", "natural"))
     if name == "lbfgs" and traits.is_stochastic:
         raise ValueError(
             'optimizer="lbfgs" needs noiseless gradients, and these are sampled. Use "adam".'
         )
-    if name == "natural" and not traits.has_values:
+    if name == "natural" and traits.is_physical:
         raise ValueError(
             'optimizer="natural" computes its metric classically, so it cannot train on a device. '
             'Use "lbfgs" or "adam", or leave out the device.'
         )
-    return name, _NAMED[name]
+    return name, named_optimizer(name, traits)
+
+
+def named_optimizer(name: str, traits: Traits) -> Optimizer:
+    """The loop with this name, set up for an objective with these traits."""
+    if name != "adam":
+        return lbfgs if name == "lbfgs" else natural
+    if traits.batch_size:
+        return MinibatchAdam(traits.rate or 0.03)
+    return FirstOrder(qp.AdamOptimizer(traits.rate or 0.1), traits.half_life)

@@ -11,25 +11,30 @@ from pennylane_qbm.model.qbm import QBM
 
 def qnode(
     model: QBM,
-    target: Target,
+    target: Target | None,
     method: str | Method = "exact",
     device: Any = None,
     shots: int | None = None,
     preparation: Any = "exact",
     *,
     seed: int | None = None,
+    loss: Any = None,
 ) -> qp.QNode:
     """The loss as a ``qp.QNode`` of the weights, for ``qp.grad``, optimizers, Torch and JAX.
 
     Args:
         model: The machine.
-        target: The data.
-        method: ``"exact"``, ``"variational"``, ``"lcu"``, ``"resolvent"``, or a method object.
+        target: The data, or None for a ``loss`` that needs none.
+        method: ``"exact"``, ``"variational"``, ``"lcu"``, ``"resolvent"``, ``"thermal"``, or a
+            method object.
         device: A PennyLane device or its name. With none, ``"exact"`` and ``"variational"`` are
             classical, and whatever needs circuits runs on ``lightning.qubit``.
         shots: Shots per circuit.
         preparation: How circuits prepare the Gibbs state; see :class:`GibbsState`.
         seed: Seeds the shots of a simulator that is given by name, or not at all.
+        loss: What to minimise, if not the method's own loss: ``"likelihood"``, a
+            :class:`Likelihood`, an observable whose energy is the loss, or a function as in
+            :func:`state_loss`. With a device or shots, these use the method ``"thermal"``.
 
     >>> loss = qbm.qnode(qbm.QBM.restricted(2, 1), qbm.Target.from_samples(["00", "11"]))
     >>> weights = qp.numpy.zeros(9, requires_grad=True)
@@ -41,5 +46,7 @@ def qnode(
             f"seed cannot reach a device that is already built; got seed={seed!r}. Pass it to "
             "qp.device instead."
         )
-    loss, engine = resolve(model, target, method, device, shots, preparation, shot_seed=seed)
-    return engine.qnode(loss)
+    chosen, engine = resolve(
+        model, target, method, device, shots, preparation, loss, shot_seed=seed
+    )
+    return engine.qnode(chosen)

@@ -1,6 +1,9 @@
 """What is kept of one descent, for the result and for checkpoints."""
 
+import copy
+import zlib
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,21 +11,61 @@ from pennylane_qbm.engines.base import Point
 from pennylane_qbm.results.history import Step
 
 
+class Best(NamedTuple):
+    """The weights that did best on the validation data so far."""
+
+    loss: float
+    step: int
+    weights: np.ndarray
+
+
+class Position(NamedTuple):
+    """Where a descent stands. ``memory`` is the state of its optimizer and of its objective."""
+
+    weights: np.ndarray
+    history: tuple[Step, ...] = ()
+    memory: dict[str, Any] | None = None
+    best: Best | None = None
+
+
 @dataclass
 class Record:
     """The record of one descent.
 
-    ``log`` holds every evaluation, under a checksum of its weights. Optimizers are deterministic,
-    so replaying it brings any of them back to its state without evaluating anything.
+    ``log`` holds every evaluation since ``origin``, under a checksum of its weights. Optimizers are
+    deterministic, so replaying it brings any of them back to its state without evaluating anything.
     """
 
     start: np.ndarray
+    origin: Position | None = None  # the start, if None
     log: list[tuple[float, Point]] = field(default_factory=list)
     measured: dict[int, float] = field(default_factory=dict)  # losses from a device, by step
-    history: list[Step] = field(default_factory=list)
+    validated: dict[int, float] = field(default_factory=dict)  # validation losses, by step
     status: str = "unfinished"
     loss: float | None = None
     loss_error: float | None = None
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        self.weights = self.start
+        origin = self.origin or Position(self.start)
+        self.weights, self.history, self.best = origin.weights, list(origin.history), origin.best
+        self.memory: dict[str, Any] = copy.deepcopy(origin.memory or {})
+
+    @property
+    def seed(self) -> int:
+        """Seeds this descent's batches. It comes from the start, which a checkpoint keeps."""
+        return zlib.crc32(self.start.tobytes())
+
+    @property
+    def chosen_weights(self) -> np.ndarray:
+        """The weights to return: the best on the validation data, or else the last."""
+        return self.weights if self.best is None else self.best.weights
+
+    def position(self) -> Position:
+        """Where the descent stands now."""
+        return Position(self.weights, tuple(self.history), self.memory, self.best)
+
+    def for_another_optimizer(self) -> "Record":
+        """The same descent, to go on from here with an empty log."""
+        origin = Position(self.weights, tuple(self.history), None, self.best)
+        return Record(self.start, origin, [], self.measured, self.validated)

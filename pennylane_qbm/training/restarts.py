@@ -8,36 +8,40 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
-from pennylane_qbm.engines.base import Objective
 from pennylane_qbm.results.history import Step
 from pennylane_qbm.results.result import Result, keep_relative_entropy
 from pennylane_qbm.training.checkpoint import Checkpoint
-from pennylane_qbm.training.descent import Descent
+from pennylane_qbm.training.descent import Course, Descent
 from pennylane_qbm.training.optimizers import Optimizer
 from pennylane_qbm.training.record import Record
-from pennylane_qbm.training.rules import Rules
 
 
 @dataclass
 class Restarts:
     """The descents of one fit, one from each start, and all that watches them."""
 
-    objective: Objective
+    course: Course
     optimizer: Optimizer
-    rules: Rules
     records: list[Record]
     callback: Callable[[Step], Any] | None
     checkpoint: Checkpoint | None
     progress: bool | None
 
+    def __post_init__(self) -> None:
+        self.objective, self.rules = self.course.objective, self.course.rules
+        self._shown: dict[str, str] = {}
+        self._findings: dict[str, Any] = {}
+
     def train(self, executor: Executor | None) -> Result:
         """Finish every descent. What was done survives Ctrl-C, and travels with any other error."""
         try:
             try:
-                self._save(now=not any(record.log for record in self.records))
+                self._save(now=not any(record.log or record.history for record in self.records))
                 self._spread(executor) if executor else self._in_turn()
+                self._findings = self.objective.findings(self.best().chosen_weights)
             except KeyboardInterrupt:
                 self._settle("interrupted")
             self._save(now=True)
@@ -54,14 +58,14 @@ class Restarts:
     def _in_turn(self) -> None:
         for record in self.records:
             with self._bar(self.rules.steps, "step") as bar:
-                descent = Descent(record, self.objective, self.rules, partial(self._on_step, bar))
+                descent = Descent(record, self.course, partial(self._on_step, bar))
                 descent.follow(self.optimizer)
             if record.status == "stopped by callback":
                 return
 
     def _spread(self, executor: Executor) -> None:
         futures = [
-            executor.submit(_descend, record, self.objective, self.rules, self.optimizer)
+            executor.submit(_descend, record, self.course, self.optimizer)
             for record in self.records
         ]
         try:
@@ -78,6 +82,9 @@ class Restarts:
     def _on_step(self, bar: tqdm | None, step: Step, replayed: bool) -> bool:
         if bar is not None:
             shown = {} if step.loss is None else {"loss": f"{step.loss:.5g}"}
+            if step.validation_loss is not None:
+                self._shown = {"validation": f"{step.validation_loss:.5g}"}
+            shown |= self._shown
             bar.set_postfix({**shown, "gradient": f"{step.gradient_norm:.1e}"}, refresh=False)
             bar.update()
         if replayed:
@@ -99,41 +106,53 @@ class Restarts:
             if status == "interrupted" or record.loss is None:
                 record.status = status
             if record.loss is None and record.history and not self.objective.traits.is_costly:
-                record.loss = self.objective.value(record.weights)[0]
+                record.loss = self._loss_at(record.chosen_weights)
+
+    def _loss_at(self, weights: np.ndarray) -> float | None:
+        value = self.objective.quick_value(weights)
+        return None if value.doubt else value.loss
 
     def _save(self, *, now: bool) -> None:
         if self.checkpoint is not None and (now or any(record.history for record in self.records)):
             self.checkpoint.save(self.result, self.records, now=now)
 
+    def best(self) -> Record:
+        """The best descent so far: on the validation data, or else by its penalised loss."""
+
+        def rank(record: Record) -> tuple[int, float]:
+            if record.best is not None:
+                return 0, record.best.loss
+            if record.loss is not None:
+                return 1, record.loss + self.rules.penalty.value(record.weights)
+            return 2, -len(record.history)
+
+        return min(self.records, key=rank)
+
     def result(self) -> Result:
-        """The best descent so far, by its penalised loss."""
-
-        def rank(record: Record) -> tuple[bool, float]:
-            if record.loss is None:
-                return True, -len(record.history)
-            return False, record.loss + self.rules.penalty_at(record.weights)
-
-        best = min(self.records, key=rank)
+        """The best descent so far, as a result."""
+        best = self.best()
         stopped = any(record.status == "stopped by callback" for record in self.records)
         result = Result(
             self.objective.model,
-            best.weights,
+            best.chosen_weights,
             loss=best.loss,
             loss_error=best.loss_error,
             loss_name=self.objective.loss_name,
             history=tuple(best.history),
             status="stopped by callback" if stopped else best.status,
             method=repr(self.objective.method),
-            notes=tuple(self.objective.notes),
+            notes=(*self.objective.notes, *best.notes),
             target=self.objective.loss.target,
+            validation_loss=best.best.loss if best.best else None,
+            **self._findings,
         )
         if (exact := self.objective.exact_relative_entropy(best.loss)) is not None:
             keep_relative_entropy(result, exact)
         return result
 
 
-def _descend(record: Record, objective: Objective, rules: Rules, optimizer: Optimizer) -> Record:
-    return Descent(record, objective, rules).follow(optimizer)
+def _descend(record: Record, course: Course, optimizer: Optimizer) -> Record:
+    return Descent(record, course).follow(optimizer)
 
 
 def _is_true(answer: Any) -> bool:

@@ -1,25 +1,68 @@
 """The settings that every descent of one fit shares."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from pennylane_qbm import _checks
+from pennylane_qbm.model.qbm import QBM, table_of
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """½ Σ l2_k θ_k² + l1 Σ |θ_k|."""
+
+    l2: np.ndarray
+    l1: float
+
+    @classmethod
+    def of(cls, model: QBM, l2: Any, l2_off_diagonal: Any, l1: Any) -> "Penalty":
+        """From the arguments of ``fit``."""
+        diagonal = other = _checks.positive("l2", l2, zero=True)
+        if l2_off_diagonal is not None:
+            other = _checks.positive("l2_off_diagonal", l2_off_diagonal, zero=True)
+        strengths = np.where(table_of(model).is_off_diagonal, other, diagonal)
+        return cls(strengths, _checks.positive("l1", l1, zero=True))
+
+    def value(self, weights: np.ndarray) -> float:
+        """The penalty at these weights."""
+        return float(self.l2 @ weights**2 / 2 + self.l1 * abs(weights).sum())
+
+    def added_to(self, gradient: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The penalised gradient. A zero weight feels only the part that exceeds ``l1``."""
+        gradient = gradient + self.l2 * weights
+        if not self.l1:
+            return gradient
+        pull = np.where(weights, self.l1 * np.sign(weights), -gradient.clip(-self.l1, self.l1))
+        return gradient + pull
+
 
 @dataclass(frozen=True)
 class Rules:
-    """How to descend, and when to stop."""
+    """How to descend, and when to stop.
+
+    Attributes:
+        stop_in_noise: Also stop once sampled gradients average to less than their noise.
+        average: End on the mean of the last weights, once they only follow the noise.
+        basis: Its columns are directions in the weights along which the loss curves alike.
+        limit: The bound on the size of each weight.
+        keep_log: Log every evaluation, for a checkpoint.
+    """
 
     steps: int
     tolerance: float
     stop_in_noise: bool
     average: bool
-    penalty: np.ndarray
-    preconditioner: scipy.sparse.csr_array
+    penalty: Penalty
+    basis: scipy.sparse.csr_array
     limit: float
     loss_every: int | None
     keep_log: bool
 
-    def penalty_at(self, weights: np.ndarray) -> float:
-        """½ Σ λ_k θ_k²."""
-        return float(self.penalty @ weights**2 / 2)
+    @cached_property
+    def preconditioner(self) -> scipy.sparse.csr_array:
+        """A cheap, fixed guess at the inverse curvature."""
+        return self.basis @ self.basis.T

@@ -5,12 +5,15 @@ a plain random start that pins the hidden units, and they never come to help. So
 are centred: (v − ⟨v⟩) ⊗ h, in units of v's spread.
 """
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse
 
-from pennylane_qbm.data.sources import NEGLIGIBLE, Source
+from pennylane_qbm.data.sources import NEGLIGIBLE
+from pennylane_qbm.losses.base import Loss
 from pennylane_qbm.model.pauli import IDENTITY, Word
-from pennylane_qbm.model.qbm import QBM, table_of
+from pennylane_qbm.model.qbm import QBM, check_weights, table_of
 
 _MOST_POLARISED = 0.98
 
@@ -22,14 +25,14 @@ class Centring:
         basis: Its columns are the centred directions in the space of weights.
     """
 
-    def __init__(self, model: QBM, source: Source) -> None:
-        self.model, n = model, len(model.visible)
+    def __init__(self, loss: Loss, model: QBM) -> None:
+        self.model, self._is_convex, n = model, loss.is_convex_for(model), len(model.visible)
         singles = {
             sentence[0][0].split(len(model.hidden)): (k, sentence[0][1])
             for k, sentence in enumerate(table_of(model).sentences)
             if len(sentence) == 1
         }
-        means = _means(source, list({v: None for v, _ in singles if v.weight == 1}))
+        means = _means(loss, list({v: None for v, _ in singles if v.weight == 1}))
         squares = np.zeros(n)
         for word, mean in means.items():
             squares[next(iter(word.letters(n)))] += mean**2
@@ -49,18 +52,29 @@ class Centring:
         values, rows, columns = map(np.array, zip(*shifts, strict=True))
         self.basis = scipy.sparse.csr_array((values * scales[columns], (rows, columns)))
 
-    def starts(self, count: int, seed: np.random.SeedSequence) -> np.ndarray:
-        """The fields that give each visible wire its mean, plus noise to part the hidden ones.
+    def starts(
+        self, weights: Any, count: int, seed: np.random.SeedSequence, limit: float
+    ) -> list[np.ndarray]:
+        """The fields that give each visible wire its mean, plus noise to break symmetries.
 
-        Without hidden wires the loss is convex, so the first start needs no noise.
+        The first start is ``weights``, if given. For a convex loss it needs no noise.
         """
         scale = min(0.2, 0.5 / np.sqrt(len(self.model.visible)))
         noise = scale * np.random.default_rng(seed).normal(size=(count, self.model.num_weights))
-        noise[0] *= bool(self.model.hidden)
-        return self._fields + (self.basis @ (noise / np.maximum(self.basis.diagonal(), 1)).T).T
+        if self._is_convex:
+            noise[0] = 0
+        centred = (self.basis @ (noise / np.maximum(self.basis.diagonal(), 1)).T).T
+        starts = list((self._fields + centred).clip(-limit, limit))
+        if weights is not None:
+            starts[0] = check_weights(weights, self.model)
+            if (largest := abs(starts[0]).max()) > limit:
+                raise ValueError(f"weights must lie within max_weight={limit}; got {largest}.")
+        return starts
 
 
-def _means(source: Source, words: list[Word]) -> dict[Word, float]:
+def _means(loss: Loss, words: list[Word]) -> dict[Word, float]:
     """Those that are known without running or simulating a circuit."""
-    known = [] if source.circuit else [word for word in words if source.knows(word)]
-    return dict(zip(known, source.means(known).tolist(), strict=True))
+    if loss.target is None or loss.source.circuit:
+        return {}
+    known = [word for word in words if loss.source.knows(word)]
+    return dict(zip(known, loss.source.means(known).tolist(), strict=True))

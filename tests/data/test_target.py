@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import pennylane_qbm as qbm
 from pennylane_qbm import Target
+from pennylane_qbm.data.target import source_of
 
 ROWS = np.array([[0, 1], [0, 1], [1, 1], [0, 0]])
 P = [0.25, 0.5, 0, 0.25]
@@ -134,7 +135,7 @@ def test_incomplete_expectations_train_what_needs_no_more():
         (lambda: Target.from_samples([]), "empty"),
         (lambda: Target.from_samples([[0, 2]]), "got 2 in row 0, column 1"),
         (lambda: Target.from_samples([[0, -1]]), "among values of -1"),
-        (lambda: Target.from_samples([[0, np.nan]]), "got nan"),
+        (lambda: Target.from_samples([[0, np.inf]]), "got inf"),
         (lambda: Target.from_samples([[0, 1], [1]]), "equal length"),
         (lambda: Target.from_samples([0, 1, 1]), r"\[row\] for one row"),
         (lambda: Target.from_samples(["01", "1"]), "row 1 is '1'"),
@@ -167,3 +168,41 @@ def test_incomplete_expectations_train_what_needs_no_more():
 def test_bad_targets(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build()
+
+
+@pytest.mark.parametrize("noise", [0, 1e-12, 1e-6j])
+def test_rounding_does_not_choose_the_items_of_a_density_matrix(noise):
+    rho = np.diag([0.5, 0, 0, 0.5]).astype(complex)
+    rho[0, 3], rho[3, 0] = noise, np.conj(noise)
+    target = Target.from_density_matrix(rho)
+    assert_allclose(target.density_matrix(), rho, rtol=0, atol=1e-15)
+    assert qbm.fit(qbm.QBM.restricted(2, 1), target, "variational", seed=0).loss < 1e-3
+
+
+def test_expectations_keyed_by_operators():
+    values = {qp.X(0) @ qp.Z(1): 0.5, qp.Y(1): -0.25}
+    loss = qbm.qnode(ref.from_words(["XZ", "IY"], 2), Target.from_expectations(values))
+    assert_allclose(qp.grad(loss)(qp.numpy.zeros(2)), [0.5, -0.25], atol=1e-12)
+    with pytest.raises(ValueError, match="map_wires"):
+        Target.from_expectations({qp.X("a"): 0.5})
+    with pytest.raises(TypeError, match="without a coefficient"):
+        Target.from_expectations({2 * qp.X(0): 0.5})
+
+
+def test_every_source_has_marginals():
+    rng, rho = np.random.default_rng(0), ref.random_state(3, 0)
+    sites = rng.normal(size=(4, 3, 2, 2)) @ [1, 1j]
+    for target in (
+        Target.from_density_matrix(rho),
+        Target.from_samples(rng.integers(2, size=(20, 3))),
+        Target.from_product_states(sites / np.linalg.norm(sites, axis=2, keepdims=True)),
+        Target.from_circuit(lambda: [qp.RX(0.4, 0), qp.CRY(1.0, [0, 2])], range(3)),
+        Target.from_marginals(lambda wires: qp.math.reduce_dm(rho, wires), 3),
+    ):
+        expected = qp.math.reduce_dm(target.density_matrix(), [2, 0])
+        assert_allclose(source_of(target).marginal([2, 0]), expected, atol=1e-12)
+        loss = qbm.qnode(ref.from_words(["XIY"], 3), target)
+        mean = np.vdot(qp.matrix(qp.Y(2) @ qp.X(0), [2, 0]), expected).real
+        assert qp.grad(loss)(qp.numpy.zeros(1)) == pytest.approx(mean)
+    with pytest.raises(ValueError, match=r"marginal\(\[0\]\) must be a density matrix"):
+        Target.from_marginals(lambda wires: np.diag([1.5, -0.5]), 3)

@@ -40,8 +40,20 @@ SLOPE = ref.derivative(exact_parity, WEIGHTS)
     ],
 )
 def test_noise_on_our_device_is_sent_to_the_backend(apply):
-    with pytest.raises(TransformError, match="Apply it to the backend"):
-        apply(qp.device("qbm.qubit"))
+    device = apply(qp.device("qbm.qubit"))
+    for run in (
+        lambda: qp.QNode(LOSS.func, device)(WEIGHTS),
+        lambda: qp.grad(qp.QNode(LOSS.func, device, diff_method=qbm.exact_grad))(WEIGHTS),
+        lambda: qbm.exact_grad(qp.QNode(LOSS.func, device))(WEIGHTS),
+        lambda: qbm.fit(MODEL, TARGET, "variational", device),
+    ):
+        with pytest.raises(TransformError, match="Apply it to the backend"):
+            run()
+
+
+def test_noise_on_our_device_still_reaches_plain_circuits():
+    device = qp.noise.insert(qp.device("qbm.qubit"), qp.BitFlip, 0.1)
+    assert qp.QNode(lambda: [qp.X(0), qp.expval(qp.Z(0))][1], device)() == pytest.approx(-0.8)
 
 
 def test_noise_and_folding_on_a_qnode_are_sent_to_the_backend():

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 from functools import reduce
 from pathlib import Path
@@ -154,3 +155,15 @@ def test_a_label_that_cannot_be_saved_leaves_the_old_file(tmp_path):
     with pytest.raises(ValueError, match="wire label must be"):
         qbm.Result(qbm.QBM([qp.Z(len)], [len]), [0.0]).save(path)
     assert path.read_text() == "old"
+
+
+def test_the_relative_entropy_follows_the_weights_and_the_target():
+    model, states = qbm.QBM.restricted(2, 1), [ref.random_state(2, seed) for seed in (0, 1)]
+    result = qbm.fit(model, qbm.Target.from_density_matrix(states[0]), steps=3, seed=0)
+    moved = dataclasses.replace(result, target=qbm.Target.from_density_matrix(states[1]))
+    assert moved.relative_entropy == pytest.approx(
+        ref.relative_entropy(model, states[1])(moved.weights)
+    )
+    assert result.relative_entropy == result.loss
+    result.weights[:] = 0
+    assert result.relative_entropy == pytest.approx(np.log(4) - ref.entropy(states[0]))

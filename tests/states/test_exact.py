@@ -41,35 +41,6 @@ def test_near_ties(gap):
     assert_allclose(gradient, ref.derivative(ref.relative_entropy(model, rho), weights), atol=1e-9)
 
 
-@pytest.mark.parametrize("name", ref.MODELS)
-def test_large_weights_stay_finite_without_warnings(name):
-    model, rng = ref.MODELS[name], np.random.default_rng(0)
-    size = model.num_weights
-    loss = qbm.qnode(model, qbm.Target.from_density_matrix(ref.random_state(len(model.visible), 1)))
-    cases = [np.full(size, 30), np.full(size, -30), 30 * np.eye(size)[0], 30 * np.eye(size)[-1]]
-    cases += [
-        rng.uniform(-30, 30, size),
-        rng.choice([-30, 0, 30], size),
-        rng.choice([-30, 30], size),
-    ]
-    for case in cases:
-        weights = qp.numpy.array(case, dtype=float)
-        assert 0 <= loss(weights) < np.inf
-        assert np.isfinite(qp.grad(loss)(weights)).all()
-
-
-def precise_cross_entropy(model, rho, weights):
-    terms = [mpmath.matrix(term.tolist()) for term in ref.term_matrices(model)]
-    hamiltonian = sum((w * t for w, t in zip(weights, terms, strict=True)), 0 * terms[0])
-    energies, vectors = mpmath.eighe(hamiltonian)
-    populations = [mpmath.exp(-e) for e in energies]
-    sigma = np.array((vectors * mpmath.diag(populations) * vectors.H / sum(populations)).tolist())
-    blocks = sigma.reshape(len(rho), len(sigma) // len(rho), len(rho), -1)
-    values, bases = mpmath.eighe(mpmath.matrix(blocks.trace(axis1=1, axis2=3).tolist()))
-    turned = bases.H * mpmath.matrix(rho.tolist()) * bases
-    return -sum(mpmath.log(value) * turned[i, i].real for i, value in enumerate(values))
-
-
 @pytest.mark.parametrize("name", ["restricted", "transverse_ising", "two_local", "semi_quantum"])
 def test_large_weights_match_a_300_digit_reference(name):
     model, rho = ref.MODELS[name], ref.random_state(2, 1)
@@ -81,8 +52,8 @@ def check_against_300_digits(model, rho, weights):
     loss = qbm.qnode(model, qbm.Target.from_density_matrix(rho))
     with mpmath.workdps(300):
         start, step = [mpmath.mpf(float(w)) for w in weights], mpmath.mpf(10) ** -100
-        value = precise_cross_entropy(model, rho, start)
-        slope = (precise_cross_entropy(model, rho, [w + step for w in start]) - value) / step
+        value = ref.precise_cross_entropy(model, rho, start)
+        slope = (ref.precise_cross_entropy(model, rho, [w + step for w in start]) - value) / step
     assert loss(weights) == pytest.approx(float(value) - ref.entropy(rho), rel=1e-10)
     assert qp.grad(loss)(weights).sum() == pytest.approx(float(slope), abs=1e-8)
 

@@ -115,3 +115,63 @@ def test_other_files_are_never_overwritten(tmp_path):
         qbm.fit(MODEL, TARGET, checkpoint=path)
     with pytest.raises(FileNotFoundError, match="does not exist"):
         qbm.fit(MODEL, TARGET, checkpoint=tmp_path / "absent" / "run.json")
+
+
+def own_preparation(angle):
+    return lambda weights, model, work_wires: qp.RY(angle, model.wires[0])
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [("exact", own_preparation(0.1)), (own_preparation(0.1), own_preparation(0.2))],
+)
+def test_another_preparation_is_refused(first, second, tmp_path):
+    options = {"method": "variational", "shots": 10, "steps": 1, "checkpoint": tmp_path / "r.json"}
+    qbm.fit(MODEL, TARGET, preparation=first, **options)
+    qbm.fit(MODEL, TARGET, preparation=first, **options)
+    with pytest.raises(ValueError, match="different preparation"):
+        qbm.fit(MODEL, TARGET, preparation=second, **options)
+
+
+def test_a_circuit_target_with_another_hyperparameter_is_refused(tmp_path):
+    def target(rotation):
+        return qbm.Target.from_circuit(
+            lambda: qp.BasicEntanglerLayers([[0.3, 0.7]], [0, 1], rotation=rotation), [0, 1]
+        )
+
+    qbm.fit(MODEL, target(qp.RX), steps=1, checkpoint=tmp_path / "r.json")
+    with pytest.raises(ValueError, match="different target"):
+        qbm.fit(MODEL, target(qp.RY), steps=1, checkpoint=tmp_path / "r.json")
+
+
+@pytest.mark.parametrize("shots", [(None, 100), (100, None)])
+def test_shots_may_come_and_go(shots, tmp_path):
+    options = {"method": "variational", "seed": 0, "checkpoint": tmp_path / "r.json"}
+    first, seen = qbm.fit(MODEL, TARGET, shots=shots[0], steps=3, **options), []
+    qbm.fit(MODEL, TARGET, shots=shots[1], steps=5, callback=seen.append, **options)
+    assert [step.index for step in seen] == [3, 4]
+    assert_array_equal(seen[0].weights, first.weights)
+    again = qbm.fit(MODEL, TARGET, shots=shots[1], steps=6, callback=seen.append, **options)
+    assert seen[-1].index == 5 and len(seen) == 3 and len(again.history) == 6
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"batch_size": 8},
+        {"batch_size": 8, "optimizer": qp.AdamOptimizer(0.1), "l1": 0.01},
+        {"validation": 0.3, "loss": "likelihood"},
+        {"validation": 0.3, "batch_size": 8, "loss_every": 2},
+    ],
+    ids="-".join,
+)
+def test_batches_and_validation_resume_exactly(options, tmp_path):
+    target = qbm.Target.from_counts({"00": 40, "01": 10, "10": 15, "11": 35})
+    options, path = {"steps": 8, "seed": 0, **options}, tmp_path / "run.json"
+    whole = qbm.fit(MODEL, target, **options)
+    qbm.fit(MODEL, target, checkpoint=path, callback=fail_at(3, KeyboardInterrupt), **options)
+    resumed = qbm.fit(MODEL, target, checkpoint=path, **options)
+    assert_array_equal(resumed.weights, whole.weights)
+    assert resumed.validation_loss == whole.validation_loss == qbm.load(path).validation_loss
+    with pytest.raises(ValueError, match="different loss"):
+        qbm.fit(MODEL, target, checkpoint=path, **{**options, "loss": qbm.Likelihood([0])})

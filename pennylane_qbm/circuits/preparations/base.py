@@ -53,6 +53,10 @@ class Preparation(abc.ABC):
         """The same, without anything that holds only for the weights it came with."""
         return self
 
+    def identity(self, model: QBM) -> str:
+        """What a checkpoint knows this preparation by."""
+        return repr(self)
+
     def complaint(self, error: Estimate) -> tuple[str, str] | None:
         """A note and its advice, if this measured ``preparation_error`` biases training."""
         return None

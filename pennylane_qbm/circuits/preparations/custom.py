@@ -1,5 +1,6 @@
 """A Gibbs state from the user's own function."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from pennylane_qbm import _checks
 from pennylane_qbm.circuits.blocks.block import Block
 from pennylane_qbm.circuits.blocks.matrices import fully_hashed
 from pennylane_qbm.circuits.preparations.base import Bench, Preparation, Wires, work_labels
+from pennylane_qbm.model.digest import lasting_digest
 from pennylane_qbm.model.qbm import QBM
 
 
@@ -25,6 +27,14 @@ class CustomPreparation(Preparation):
     def num_work_wires(self, model: QBM) -> int:
         count = getattr(self.prepare, "num_work_wires", len(model.wires))
         return _checks.integer("num_work_wires", count(model) if callable(count) else count, 0)
+
+    @qp.QueuingManager.stop_recording()
+    def identity(self, model: QBM) -> str:
+        """A function cannot be compared, so its gates at one set of weights stand for it."""
+        weights = 0.1 * np.cos(np.arange(model.num_weights))
+        wires = range(len(model.wires) + self.num_work_wires(model))
+        [block] = self.operations(weights, model, wires, Bench())
+        return hashlib.sha256(b"".join(map(lasting_digest, block.decomposition()))).hexdigest()
 
     def operations(
         self, weights: np.ndarray, model: QBM, wires: Wires, bench: Bench

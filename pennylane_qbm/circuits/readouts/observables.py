@@ -1,10 +1,11 @@
 """A circuit's ``qp.expval`` and ``qp.probs`` measurements, as few bases with scores."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pennylane as qp
 from pennylane.measurements import MeasurementProcess, ProbabilityMP
 from pennylane.operation import Operator
 
@@ -51,6 +52,18 @@ class Observables:
         if sentences:
             self._add_words(PauliTable(list(sentences.values()), n), np.array(list(sentences)))
 
+    @classmethod
+    def along(cls, bases: Sequence[Mapping[int, np.ndarray]]) -> "Observables":
+        """The probability of every outcome in each basis, which maps wires to their axes."""
+        observed = cls([], 0)
+        for axes in bases:
+            rotations = [gate for wire, axis in axes.items() for gate in _to_z(axis, wire)]
+            outputs = observed.size + np.arange(1 << len(axes))
+            observed.bases.append(Basis(rotations, list(axes), outputs, _indicators))
+            observed.size, observed.spread = observed.size + len(outputs), 0.5
+            observed.is_real &= not any(axis[1] for axis in axes.values())
+        return observed
+
     def _add_diagonal(self, m: MeasurementProcess) -> None:
         if isinstance(m, ProbabilityMP):
             count, values = 1 << len(m.wires), _indicators
@@ -73,6 +86,13 @@ class Observables:
             )
         self.spread = max(self.spread, table.norms.max())
         self.is_real &= table.is_real
+
+
+def _to_z(axis: np.ndarray, wire: int) -> list[Operator]:
+    """Gates after which Z reads the spin along this axis."""
+    x, y, z = axis
+    turns = (qp.RZ, -np.arctan2(y, x)), (qp.RY, -np.arctan2(np.hypot(x, y), z))
+    return [gate(angle, wire) for gate, angle in turns if angle]
 
 
 def _indicators(bits: np.ndarray) -> np.ndarray:

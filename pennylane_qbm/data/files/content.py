@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pennylane_qbm.data import bits, states, tomography
+from pennylane_qbm.data import bits, measured, states, tomography
 from pennylane_qbm.data.files.options import Options
 from pennylane_qbm.data.sources import Rows, Source
 
@@ -23,7 +23,7 @@ class Content(NamedTuple):
             raise ValueError(f"kind is {options.kind!r}, but the file holds {kind}.")
         if kind == "samples" and bases is not None:
             flipped = [basis[::order] for basis in bases]
-            return tomography.from_measurements(data[:, ::order], flipped, options.project)
+            return measured.from_measurements(data[:, ::order], flipped, options.project)
         options.refuse(what, "bases")
         if kind == "expectations":
             values = {word[::order]: value for word, value in data.items()}

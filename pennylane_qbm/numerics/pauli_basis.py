@@ -1,0 +1,31 @@
+"""Matrices as sums over all Pauli words, ordered like base-4 numbers with the digits I, X, Y, Z."""
+
+import numpy as np
+
+_PAULIS = np.array([[1, 0, 0, 1], [0, 1, 1, 0], [0, -1j, 1j, 0], [1, 0, 0, -1]])
+
+
+def _on_each_wire(matrix: np.ndarray, vector: np.ndarray, n: int) -> np.ndarray:
+    for _ in range(n):  # each product also moves the wire that it has done to the end
+        vector = vector.reshape(4, -1).T @ matrix.T
+    return vector.ravel()
+
+
+def _by_wire(n: int) -> np.ndarray:
+    """The axes of a matrix's rows and columns, wire by wire."""
+    return np.arange(2 * n).reshape(2, n).T.ravel()
+
+
+def pauli_expectations(matrix: np.ndarray) -> np.ndarray:
+    """Tr[A P] for every word P, for a Hermitian matrix A."""
+    n = len(matrix).bit_length() - 1
+    entries = matrix.reshape((2,) * 2 * n).transpose(_by_wire(n))
+    return np.ascontiguousarray(_on_each_wire(_PAULIS.conj(), entries, n).real)
+
+
+def from_pauli_coefficients(coefficients: np.ndarray) -> np.ndarray:
+    """Σ c_P P. It is a real array if it has no imaginary part."""
+    n = (len(coefficients).bit_length() - 1) // 2
+    entries = _on_each_wire(_PAULIS.T, coefficients, n).reshape((2,) * 2 * n)
+    matrix = entries.transpose(np.argsort(_by_wire(n))).reshape(1 << n, -1)
+    return matrix if matrix.imag.any() else np.ascontiguousarray(matrix.real)

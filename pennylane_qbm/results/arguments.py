@@ -1,0 +1,64 @@
+"""Checks of what a result is asked: bases, wires, conditions and rows."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pennylane_qbm import _checks
+from pennylane_qbm.data import bits
+from pennylane_qbm.data.shots import Shots
+from pennylane_qbm.model.qbm import QBM, visible_positions
+
+
+def basis(letters: Any, n: int, asked: Sequence[int] | None = None) -> str:
+    """One letter for each visible wire. Letters for the ``asked`` wires leave the rest in Z."""
+    lengths = (1, n) if asked is None else (1, n, len(asked))
+    if not isinstance(letters, str) or len(letters) not in lengths or letters.upper().strip("XYZ"):
+        raise ValueError(f"basis must be X, Y or Z, once or {n} times; got {letters!r}.")
+    if asked is None or len(letters) in (1, n):
+        return letters.upper() * (n // len(letters))
+    chosen = dict(zip(asked, letters.upper(), strict=True))
+    return "".join(chosen.get(i, "Z") for i in range(n))
+
+
+def given_bits(given: Any, model: QBM) -> dict[int, int]:
+    """``{wire: bit}``, by position."""
+    if given is None:
+        return {}
+    _checks.instance("given", given, Mapping, "Pass {wire: bit}.")
+    places = {wire: i for i, wire in enumerate(model.visible)}
+    for wire, bit in given.items():
+        if wire not in places or bit not in (0, 1):
+            raise ValueError(f"given must map visible wires to 0 or 1; got {wire!r}: {bit!r}.")
+    return {places[wire]: int(bit) for wire, bit in given.items()}
+
+
+def given_wires(given: Any, model: QBM) -> list[int]:
+    """The positions of wires whose outcomes are taken from each row."""
+    if isinstance(given, Mapping):
+        raise TypeError(
+            f"given must be a list of wires here, since their bits come from each row; got "
+            f"{given!r}. Try {list(given)!r}."
+        )
+    return visible_positions("given", given, model)
+
+
+def asked_wires(wires: Any, fixed: dict[int, int], model: QBM) -> list[int]:
+    """The positions of ``wires``; by default, of all visible wires that are not fixed."""
+    if wires is None:
+        asked = [i for i in range(len(model.visible)) if i not in fixed]
+    else:
+        asked = visible_positions("wires", wires, model)
+    if not asked or fixed.keys() & asked:
+        raise ValueError(
+            f"wires must hold at least one wire, and none that is given; got "
+            f"{[model.visible[i] for i in asked]}."
+        )
+    return asked
+
+
+def shots(rows: Any, letters: Any, model: QBM) -> Shots:
+    """Rows of bits, perhaps with some missing, that were measured in one basis."""
+    outcomes, n = bits.parse_with_gaps("rows", rows), len(model.visible)
+    if outcomes.shape[1] != n:
+        raise ValueError(f"rows must have one bit per visible wire, {n}; got {outcomes.shape[1]}.")
+    return Shots.in_basis(outcomes, basis(letters, n))

@@ -1,0 +1,125 @@
+"""The target beside the model, chosen so that a bad fit shows."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from pennylane_qbm._checks import TooLargeError
+from pennylane_qbm.data.shots import Z_BASIS, Shots
+from pennylane_qbm.data.sources import Source
+from pennylane_qbm.data.target import Target, source_of
+from pennylane_qbm.model.pauli import Word
+from pennylane_qbm.numerics.pauli_basis import pauli_expectations
+from pennylane_qbm.results.oracle import Oracle
+
+MAX_BARS = 32
+_WORST = 16  # words that are shown, of all there are
+_MAX_POINTS = 600
+_ALL_WORDS = 10  # up to this many wires, words of every length are compared
+_ALL_MEASURED = 6  # the same, where each word has to be looked up in the data
+
+
+def draw_comparison(axis: Any, result: Any, oracle: Oracle, target: Target | None) -> None:
+    """Probabilities or Pauli expectations, whichever the data gives."""
+    n, source = len(result.model.visible), source_of(target) if target else None
+    if (source is None or source.is_classical) and 1 << n <= MAX_BARS:
+        series = {"model": result.probabilities()}
+        series = series if target is None else {"target": target.probabilities(), **series}
+        _bars(axis, [format(i, f"0{n}b") for i in range(1 << n)], series, "probability")
+    elif source is None:
+        axis.bar(range(n), _means(oracle, [Word.of({i: "Z"}, n) for i in range(n)]))
+        axis.set(title="Model", xlabel="visible wire", ylabel="⟨Z⟩")
+    elif source.has_shots and source.shots.bases.max() > Z_BASIS:
+        _frequencies(axis, oracle, source.shots)
+    elif pairs := _all_words(result, source):
+        _worst_words(axis, *pairs)
+    else:
+        _near_words(axis, oracle, source)
+    if source is not None and n <= _ALL_WORDS:
+        with suppress(ValueError):  # the target is not known in full
+            axis.set_title(f"{axis.get_title()}\nfidelity {result.fidelity(target):.3f}")
+
+
+def _means(oracle: Oracle, words: list[Word]) -> np.ndarray:
+    hidden = oracle.table.num_hidden
+    return np.asarray(
+        oracle.ask(lambda p: p.expectations([Word(x << hidden, z << hidden) for x, z in words]))
+    )
+
+
+def _all_words(result: Any, source: Source) -> tuple[np.ndarray, np.ndarray] | None:
+    """Every word's expectation in the data, NaN where it is unknown, and in the model."""
+    if source.is_classical or (n := source.num_wires) > _ALL_WORDS:
+        return None
+    try:
+        model = pauli_expectations(result.density_matrix())
+        with suppress(ValueError):
+            return pauli_expectations(source.density_matrix()), model
+    except TooLargeError:
+        return None
+    if n > _ALL_MEASURED:
+        return None
+    words = [Word.of(dict(enumerate(_spelled(i, n))), n) for i in range(4**n)]
+    return np.array([source.means([w])[0] if source.knows(w) else np.nan for w in words]), model
+
+
+def _spelled(index: int, n: int) -> str:
+    return "".join("IXYZ"[int(digit)] for digit in np.base_repr(index, 4).zfill(n))
+
+
+def _worst_words(axis: Any, data: np.ndarray, model: np.ndarray) -> None:
+    n, known = (len(data).bit_length() - 1) // 2, np.flatnonzero(~np.isnan(data))[1:]
+    worst = known[np.argsort(-abs(data - model)[known], kind="stable")][:_WORST]
+    series = {"target": data[worst], "model": model[worst]}
+    _bars(axis, [_spelled(index, n) for index in worst], series, "expectation")
+    if len(known) > _WORST:
+        axis.set_title(f"The {_WORST} worst-matched of {len(known):,} Pauli words")
+
+
+def _near_words(axis: Any, oracle: Oracle, source: Source) -> None:
+    """Words on one wire, then on pairs from the nearest outward, as far as the data has them."""
+    n, letters = source.num_wires, "Z" if source.is_classical else "XYZ"
+    singles = [{i: p} for i in range(0, n, 1 + n // _MAX_POINTS) for p in letters]
+    gaps = range(1, min(n, 2 + _MAX_POINTS // n))
+    pairs = [{i: p, i + g: q} for g in gaps for i in range(n - g) for p in letters for q in letters]
+    for spelled, label in (pairs[:_MAX_POINTS], "two wires"), (singles, "one wire"):
+        if words := [word for p in spelled if source.knows(word := Word.of(p, n))]:
+            axis.scatter(source.means(words), _means(oracle, words), s=10, label=label)
+    _diagonal(axis, "Pauli words on one and two wires only", "target", "model")
+    axis.legend(frameon=False)
+
+
+def _frequencies(axis: Any, oracle: Oracle, shots: Shots) -> None:
+    """How often each outcome came in its setting, against its probability in the model."""
+    shots = shots[shots.settings < _MAX_POINTS // 10].merged()
+    seen = shots.shares / np.bincount(shots.settings, shots.shares)[shots.settings]
+    axis.scatter(
+        seen, np.exp(np.asarray(oracle.ask(lambda p: p.log_likelihood(shots, ())))), s=6, alpha=0.4
+    )
+    _diagonal(
+        axis, "Outcomes in their own bases", "frequency in the data", "probability in the model"
+    )
+
+
+def _diagonal(axis: Any, title: str, xlabel: str, ylabel: str) -> None:
+    middle = float(np.mean(axis.get_xlim()))
+    axis.axline((middle, middle), slope=1, color="0.8", zorder=0)
+    axis.set(title=title, xlabel=xlabel, ylabel=ylabel)
+
+
+def _bars(axis: Any, labels: list[str], series: dict[str, np.ndarray], quantity: str) -> None:
+    width = 0.8 / len(series)
+    for i, (name, values) in enumerate(series.items()):
+        places = np.arange(len(labels)) + (i + 0.5) * width - 0.4
+        axis.bar(places, values, width, label=name, color="0.6" if name == "target" else "C0")
+    ticks(axis, labels)
+    axis.margins(y=0.2)
+    axis.set(title=" and ".join(series).capitalize(), ylabel=quantity)
+    axis.legend(frameon=False, ncols=2, loc="upper center")
+
+
+def ticks(axis: Any, labels: Sequence[str]) -> None:
+    """Label the places 0, 1, ... along the bottom."""
+    axis.set_xticks(range(len(labels)), labels, rotation=90, fontsize=8, family="monospace")

@@ -1,0 +1,1 @@
+"""The log probabilities of shots, and their gradient: one route for each form of state."""

@@ -1,0 +1,84 @@
+"""Shots on a model whose σ_v is diagonal: a sum over the bit strings that each shot leaves open."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pennylane_qbm._checks import require_memory
+from pennylane_qbm.data.shots import Shots
+from pennylane_qbm.model.table import TermTable
+from pennylane_qbm.states.evaluation import Evaluation
+from pennylane_qbm.states.layers import Layers, polarisation
+from pennylane_qbm.states.likelihood.base import Route
+
+
+class Completions(NamedTuple):
+    """Rows of bits, in one run for each shot, with the log chance of the shot given the row."""
+
+    bits: np.ndarray
+    starts: np.ndarray
+    logs: np.ndarray
+
+    @staticmethod
+    def size(shots: Shots) -> float:
+        """How many rows ``of`` would make."""
+        return float(np.exp2((~shots.is_definite).sum(axis=1).clip(0, 1000)).sum())
+
+    @classmethod
+    def of(cls, shots: Shots) -> "Completions":
+        """Both bits, for each wire that was not measured in Z."""
+        is_open, n = ~shots.is_definite, shots.outcomes.shape[1]
+        if not is_open.any():
+            return cls(shots.outcomes, np.arange(len(shots)), np.zeros(len(shots)))
+        require_memory(
+            f"Summing over the {is_open.sum(axis=1).max()} bits that a row leaves open",
+            int(cls.size(shots)) * (8 * n + 64),
+            "Leave fewer bits missing, or condition on more wires.",
+        )
+        sizes = 1 << is_open.sum(axis=1)
+        starts, shot = sizes.cumsum() - sizes, np.repeat(np.arange(len(shots)), sizes)
+        number, bits = np.arange(len(shot)) - starts[shot], shots.outcomes[shot]
+        logs, chances = np.zeros(len(shot)), shots.projectors[:, [0, 3]] @ [[1, 1], [1, -1]]
+        for wire in np.flatnonzero(is_open.any(axis=0)):
+            rows = np.flatnonzero(is_open[shot, wire])
+            bits[rows, wire], number[rows] = number[rows] & 1, number[rows] >> 1
+            with np.errstate(divide="ignore"):  # an axis along −Z rules one bit out
+                logs[rows] += np.log(chances[shots.codes[shot[rows], wire], bits[rows, wire]])
+        return cls(bits, starts, logs)
+
+
+class DiagonalRoute(Route):
+    """Each row's trace is a closed form, whatever the size of the two layers."""
+
+    def __init__(
+        self, table: TermTable, layers: Layers, completions: Completions, shares: np.ndarray
+    ) -> None:
+        self._table, self._layers, self._shares = table, layers, shares
+        self._features, self._completions = layers.features(completions.bits), completions
+        self._sizes = np.diff(completions.starts, append=len(completions.bits))
+
+    def _posterior(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each shot's logarithm, and each row's share of its shot."""
+        rows = self._layers.log_traces(coefficients, self._features) + self._completions.logs
+        if len(rows) == len(self._sizes):
+            return rows, np.ones(len(rows))
+        logs = np.logaddexp.reduceat(rows, self._completions.starts)
+        return logs, np.exp(rows - np.repeat(logs, self._sizes))
+
+    def logs(self, weights: np.ndarray) -> np.ndarray:
+        return self._posterior(self._table.matrix @ weights)[0]
+
+    def __call__(self, weights: np.ndarray) -> Evaluation:
+        logs, posterior = self._posterior(coefficients := self._table.matrix @ weights)
+
+        def gradient() -> np.ndarray:
+            shares = posterior * np.repeat(self._shares, self._sizes)
+            return self._table.transpose @ self._layers.means(coefficients, self._features, shares)
+
+        return Evaluation(float(-logs @ self._shares), gradient)
+
+    def hidden_means(self, weights: np.ndarray) -> np.ndarray:
+        posterior = self._posterior(coefficients := self._table.matrix @ weights)[1]
+        fields = self._layers.site_fields(coefficients, self._features)
+        bloch = fields * (polarisation(np.linalg.norm(fields, axis=0)) * posterior)
+        return np.add.reduceat(bloch, self._completions.starts, axis=2).T

@@ -1,0 +1,106 @@
+"""Keeping training to weights at which its numbers can be trusted."""
+
+import numpy as np
+
+from pennylane_qbm._checks import AccuracyWarning
+from pennylane_qbm.engines.base import Objective, Point, Value
+from pennylane_qbm.model.qbm import table_of
+from pennylane_qbm.training.record import Record
+
+_RUNAWAY = 20.0  # a field this strong polarises a wire to 1e-17, far beyond what a device resolves
+_FIRST_FENCE = 10.0  # on a weight times the norm of its term
+_PRESSED = 150  # steps at the fence, after which it moves out
+_MOST_DOUBTS = 10  # untrusted trials that an optimizer may turn back from, before training ends
+_ADVICE = "This is usual for a pure target, or for rows that never occur. Set l2= or max_weight="
+
+
+class Guard:
+    """Watches the size of the weights during one descent.
+
+    On a flat stretch of a loss that can lose digits, an optimizer would race to huge weights, where
+    rounding ends training before it has found the way down. So the weights are kept within a fence,
+    which moves out only once training has pressed against it for a while.
+    """
+
+    def __init__(self, objective: Objective, record: Record, *, is_bounded: bool) -> None:
+        self._objective, self._is_bounded = objective, is_bounded
+        self._norms = table_of(objective.model).norms
+        self._sizes, self._doubts = [self._size(record.weights)], list[str]()
+        self._fence = record.memory.setdefault("fence", {"pressed": 0})
+        self._fence.setdefault("size", max(_FIRST_FENCE, 2 * self._sizes[0]))
+        self._has_fence = objective.traits.can_lose_digits and not is_bounded
+
+    def _size(self, weights: np.ndarray) -> float:
+        return float(abs(weights * self._norms).max())
+
+    @property
+    def fence(self) -> np.ndarray | float:
+        """The bound on the size of each weight, for now."""
+        return self._fence["size"] / np.maximum(self._norms, 1e-300) if self._has_fence else np.inf
+
+    def _is_at_fence(self) -> bool:
+        return self._has_fence and bool(self._sizes[-1] >= 0.999 * self._fence["size"])
+
+    def move_fence_if_reached(self) -> bool:
+        """Double the fence if the weights stand at it, and say whether they did."""
+        if is_reached := self._is_at_fence():
+            self._fence.update(size=2 * self._fence["size"], pressed=0)
+        return is_reached
+
+    def longest_step(self, weights: np.ndarray) -> float:
+        """The most that a line search may move any weight."""
+        if self._objective.traits.is_physical:
+            return 1.0
+        return max(4.0, float(abs(weights).max()) / 4)
+
+    def see(self, point: Point | Value) -> None:
+        """Take note of an evaluation."""
+        if point.doubt:
+            self._doubts.append(point.doubt)
+
+    def verdict(self, weights: np.ndarray) -> str | None:
+        """The status with which to end after a step to these weights, if training must end."""
+        self._sizes.append(self._size(weights))
+        self._fence["pressed"] += self._is_at_fence()
+        if self._fence["pressed"] >= _PRESSED:
+            self.move_fence_if_reached()
+        if len(self._doubts) >= _MOST_DOUBTS:
+            return "precision limit"
+        ran_away = self._sizes[-1] > self._sizes[0] + _RUNAWAY and not self._is_bounded
+        return "diverged" if ran_away and self._objective.traits.is_physical else None
+
+    def stall_status(self) -> str:
+        """The status if the optimizer finds no step that lowers the loss."""
+        return "precision limit" if self._doubts else "stalled"
+
+    def warn_of_start(self, doubt: str) -> None:
+        """Say that no trusted weights were reached."""
+        self._objective.warn(
+            f"The loss cannot be trusted at the weights where training began: {doubt}.",
+            "Start from smaller weights, or leave weights= out.",
+            AccuracyWarning,
+        )
+
+    def notes(self, status: str) -> tuple[str, ...]:
+        """What the result should say about the size of the weights."""
+        size, earlier = self._sizes[-1], self._sizes[3 * (len(self._sizes) - 1) // 4]
+        if status == "diverged":
+            self._objective.warn(
+                f"Training stopped because the weights ran away, to {size:.3g}. The model cannot "
+                "match the data on this device, most likely because of its noise.",
+                "Set l2= or max_weight= to hold the weights.",
+                AccuracyWarning,
+            )
+        elif status == "precision limit" and len(self._sizes) > 1:
+            return (
+                f"Training stopped at the last weights where the loss could be trusted; a step "
+                f"further, {self._doubts[-1]}. The best model may lie at infinite weights. "
+                f"{_ADVICE} to stop sooner.",
+            )
+        elif not self._is_bounded and size > max(4.0, 1.05 * earlier):
+            return (
+                f"The weights were still growing when training ended, the largest at {size:.3g}. "
+                f"The best model may lie at infinite weights, and this is a finite one on the way. "
+                f"{_ADVICE} for a finite optimum.",
+            )
+        return ()
