@@ -3,7 +3,7 @@
 import argparse
 import re
 
-from benchmarks import circuits, dense, hardware, scale, subroutines, training
+from benchmarks import circuits, dense, hardware, learning, scale, subroutines, training
 from benchmarks.tools import DOCS, Skipped
 
 SECTIONS = {
@@ -15,6 +15,12 @@ SECTIONS = {
         training.peer,
         training.optimizers,
         training.bounds,
+        learning.losses,
+        learning.ions,
+        learning.multimodal,
+        learning.ghz,
+        learning.digits,
+        learning.wide_likelihood,
         scale.retina,
         scale.growth,
         circuits.methods,

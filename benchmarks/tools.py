@@ -21,6 +21,13 @@ class Skipped(Exception):
     """A benchmark cannot run here."""
 
 
+def outside(name: str) -> Any:
+    """The arrays in a file of the outside data, which is not part of the project."""
+    if not (OUTSIDE / name).is_file():
+        raise Skipped("the outside data is absent")
+    return np.load(OUTSIDE / name)
+
+
 def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[float, Any]:
     """Seconds, and the result."""
     start = time.perf_counter()

@@ -1,6 +1,8 @@
 """Sphinx configuration."""
 
 import re
+import shutil
+from pathlib import Path
 
 from docutils import nodes
 
@@ -8,7 +10,7 @@ import pennylane_qbm
 
 project = "pennylane-qbm"
 release = pennylane_qbm.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
 html_theme = "furo"
 html_static_path = ["_static"]
@@ -16,12 +18,21 @@ html_css_files = ["width.css"]
 html_title = project
 html_show_copyright = False
 myst_heading_anchors = 2
+myst_enable_extensions = ["dollarmath"]
+nb_execution_mode = "off"  # the notebooks are saved with their outputs, and the tests run them
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
 python_use_unqualified_type_names = True
 
-# Formulas are plain text, so that they also read well in an editor and in help().
+# Sphinx reads only what lies under its own folder.
+HERE = Path(__file__).parent
+shutil.rmtree(HERE / "tutorials", ignore_errors=True)
+shutil.copytree(
+    HERE.parent / "tutorials", HERE / "tutorials", ignore=shutil.ignore_patterns(".*", "*.json")
+)
+
+# Formulas in docstrings are plain text, so that they also read well in help().
 SCRIPTS = re.compile(
     r"(?:(?<=[^\W\d_])(?<![A-Za-z_]{2})|(?<=Tr)|(?<=[⟩∂]))_(?P<sub>[^\W_²]+)(?!\w*_)"
     r"|\^(?:\((?P<sup>(?:[^()]|\([^()]*\))+)\)|(?P<short>−?\w+))"
@@ -40,6 +51,8 @@ def typeset(text):
 
 
 def typeset_page(app, page, name):
+    if name != "api":
+        return
     for text in list(page.findall(nodes.Text)):
         if isinstance(text.parent, nodes.paragraph) and SCRIPTS.search(text):
             text.parent.replace(text, typeset(str(text)))
