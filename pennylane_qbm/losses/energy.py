@@ -11,11 +11,14 @@ from pennylane_qbm._checks import require_memory
 from pennylane_qbm.circuits.readouts.words import settings
 from pennylane_qbm.data.shots import PAULI_AXES
 from pennylane_qbm.losses.base import Loss, Reading
-from pennylane_qbm.model.pauli import IDENTITY, Sentence, dense, to_bits, to_sentence
+from pennylane_qbm.model.pauli import IDENTITY, Sentence, dense, signs, to_bits, to_sentence
 from pennylane_qbm.model.qbm import QBM, table_of
+from pennylane_qbm.model.table import TermTable
 from pennylane_qbm.states.eigensystem import eigensystem_of
 from pennylane_qbm.states.evaluation import Differentiable, Evaluation
 from pennylane_qbm.states.forms import form_of
+from pennylane_qbm.states.layered import DiagonalState
+from pennylane_qbm.states.layers import Layers, given
 
 
 @dataclass(frozen=True)
@@ -56,10 +59,13 @@ class Energy(Loss):
         table, form = table_of(model), form_of(table_of(model))
         parts = [(*word.split(table.num_hidden), c) for word, c in self.observable]
         is_visible = all(hidden == IDENTITY for _, hidden, _ in parts)
+        visible_part = tuple((visible, c) for visible, _, c in parts)
+        if is_visible and (layers := given(table, "visible")):
+            return _of_diagonal_state(table, layers, visible_part)
         n = table.num_visible if is_visible else table.num_wires
         form.check_size()
         require_memory(f"An observable on {n} wires", 128 << 2 * n, "Use fewer wires.")
-        matrix = dense(tuple((v, c) for v, _, c in parts) if is_visible else self.observable, n)
+        matrix = dense(visible_part if is_visible else self.observable, n)
         matrix = matrix if matrix.imag.any() else matrix.real
 
         def on_visible(weights: np.ndarray) -> Evaluation:
@@ -86,3 +92,25 @@ class Energy(Loss):
             ]
         )
         return Reading(bases, lambda probabilities: (energies @ probabilities + constant, energies))
+
+
+def _of_diagonal_state(table: TermTable, layers: Layers, observable: Sentence) -> Differentiable:
+    """Where σ_v is diagonal, only the observable's diagonal counts, and no matrix is needed."""
+    n = table.num_visible
+    require_memory(f"An energy on {n} visible wires", 32 << n, "Use fewer visible wires.")
+    layers.all_features()
+    diagonal_words = [(word, c) for word, c in observable if not word.x]
+    if all(word == IDENTITY for word, _ in diagonal_words):
+        raise ValueError(
+            "loss must depend on the weights, but each of its words holds an X or a Y, and this "
+            "model has only Z on its visible wires. Use a model with X or Y terms on them."
+        )
+    energies = sum(c * signs(np.arange(1 << n), word.z) for word, c in diagonal_words)
+
+    def evaluate(weights: np.ndarray) -> Evaluation:
+        state = DiagonalState(table, weights, layers)
+        shares = np.exp(state.logs)
+        mean = float(shares @ energies)
+        return Evaluation(mean, lambda: state.weighted_means(shares * (mean - energies)))
+
+    return evaluate

@@ -97,6 +97,15 @@ def test_an_energy_reaches_the_ground_state():
     assert result.expval(chain) == pytest.approx(result.loss)
 
 
+def test_an_energy_of_a_diagonal_state_needs_no_matrix():
+    model = qbm.QBM([qp.Z(i) for i in range(18)], range(18))
+    weights = ref.random_weights(model, 0)
+    gradient = qp.grad(qbm.qnode(model, None, loss=qp.Z(0) + qp.X(1)))(weights)
+    assert_allclose(gradient, -np.eye(18)[0] / np.cosh(weights[0]) ** 2, rtol=0, atol=1e-12)
+    with pytest.raises(ValueError, match="only Z on its visible wires"):
+        qbm.fit(model, None, loss=qp.X(1))
+
+
 def test_an_infidelity_trains():
     result = qbm.fit(
         qbm.QBM.local(1, 0), STATE, loss=lambda s, r: 1 - qp.math.fidelity(s, r), seed=0
