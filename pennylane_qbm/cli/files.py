@@ -1,16 +1,17 @@
 """The files that the ``fit`` command reads and writes."""
 
 import argparse
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from pennylane_qbm.data.files import KINDS
+from pennylane_qbm.data.formats.options import KINDS, Options
 from pennylane_qbm.data.generated import GENERATED
 from pennylane_qbm.data.target import Target
 from pennylane_qbm.results import plots, storage
 from pennylane_qbm.results.result import Result
 
-_READING = ("kind", "columns", "key", "header", "bases", "bit_order", "project", "encoding")
+_READING = [field.name for field in fields(Options)]
 
 
 def read_target(args: argparse.Namespace) -> Target:
@@ -70,9 +71,12 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading a file").add_argument
     add("--kind", choices=KINDS, help="what the file holds, if that is ambiguous")
     add("--columns", type=lambda text: text.split(","), help="names, or positions from 0: a,b,c")
-    add("--key", help="the entry of a .npz, .mat or JSON file")
+    add("--key", help="the entry or sheet to read; a path such as results/0 if it is nested")
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row is one")
     add("--bases", metavar="FILE", help="the Pauli basis of each row, for tomography shots")
     add("--bit-order", choices=("pennylane", "qiskit"), help="qiskit: the last bit is wire 0")
     add("--project", action="store_true", default=None, help="take the nearest valid state")
     add("--encoding", help="that of a text file, if not UTF-8 or marked")
+    add("--transpose", action=argparse.BooleanOptionalAction, help="whether columns are samples")
+    add("--missing", action="store_true", default=None, help="read empty cells as missing bits")
+    add("--num-wires", type=int, help="the number of bits, if outcomes are written as integers")

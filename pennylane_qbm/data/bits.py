@@ -1,13 +1,12 @@
 """Rows of bits from the ways people write them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from pennylane_qbm._checks import one_of
 from pennylane_qbm.data.shots import MISSING
-from pennylane_qbm.data.states import non_negative
+from pennylane_qbm.data.sources import Rows
 from pennylane_qbm.model.qbm import MAX_WIRES
 
 
@@ -22,12 +21,17 @@ def parse(name: str, rows: Any) -> np.ndarray:
     if array.dtype.kind == "O":
         array = np.array(array.tolist())
     if array.dtype.kind in "US" and array.ndim == 1:
-        array = letters(name, array.astype(str).tolist(), "01")
+        array = letters(name, [text.replace(" ", "") for text in array.astype(str).tolist()], "01")
+    if is_shadow(array):
+        raise ValueError(
+            f"{name} must be a table of bits; got shape {array.shape} with bases 0, 1 and 2, like "
+            "a classical shadow. Use Target.from_measurements(*shadow)."
+        )
     if array.ndim != 2 or array.dtype.kind not in "biuf":
+        hint = " Use [row] for one row, column[:, None] for one wire." if array.ndim == 1 else ""
         raise ValueError(
             f"{name} must be a numeric table of shape (rows, wires) or a list of bit strings; got "
-            f"shape {array.shape} of {array.dtype}. Use [row] for one row, column[:, None] for "
-            "one wire."
+            f"shape {array.shape} of {array.dtype}.{hint}"
         )
     if array.shape[1] > MAX_WIRES:
         raise ValueError(
@@ -36,14 +40,22 @@ def parse(name: str, rows: Any) -> np.ndarray:
         )
     spins = array.dtype.kind in "if" and bool((array == -1).any())
     ones = array == (-1 if spins else 1)
-    valid = ones | (array == (1 if spins else 0))
-    if not valid.all():
-        row, column = np.unravel_index(valid.argmin(), valid.shape)
+    zero = 1 if spins else 0
+    others = array.size - np.count_nonzero(array) if zero == 0 else np.count_nonzero(array == 1)
+    if np.count_nonzero(ones) + others < array.size:
+        row, column = np.unravel_index((ones | (array == zero)).argmin(), array.shape)
         raise ValueError(
             f"{name} must hold only 0 and 1, or only +1 and -1; got {array[row, column]} in row "
             f"{row}, column {column}{', among values of -1' if spins else ''}."
         )
     return ones.view(np.uint8)
+
+
+def is_shadow(array: np.ndarray) -> bool:
+    """Whether the array is bits stacked on bases, as ``qp.classical_shadow`` returns them."""
+    if array.ndim != 3 or len(array) != 2 or not array.size or array.dtype.kind not in "iuf":
+        return False
+    return bool(array.min() >= 0 and array[0].max() <= 1 and array[1].max() == 2)
 
 
 def parse_with_gaps(name: str, rows: Any) -> np.ndarray:
@@ -53,6 +65,8 @@ def parse_with_gaps(name: str, rows: Any) -> np.ndarray:
     except ValueError:
         return parse(name, rows)  # which says what is wrong
     if array.ndim != 2 or array.dtype.kind not in "biuf":
+        return parse(name, array)
+    if array.dtype.kind != "f" and not np.ma.isMaskedArray(array):
         return parse(name, array)
     values = np.ma.getdata(array)
     gaps = np.ma.getmaskarray(array) | (values != values)
@@ -85,19 +99,23 @@ def letters(name: str, strings: Sequence[str], alphabet: str) -> np.ndarray:
     return table
 
 
-def parse_counts(counts: Any, bit_order: str) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and their counts. Spaces in keys, as between Qiskit's registers, are ignored."""
-    one_of("bit_order", bit_order, ("pennylane", "qiskit"))
-    if not isinstance(counts, Mapping):
-        raise TypeError(f"counts must be a dict such as {{'01': 7}}; got {type(counts).__name__}.")
-    if not counts:
-        raise ValueError("counts must hold at least one outcome; it is empty.")
-    if bad := [key for key in counts if not isinstance(key, str | tuple)]:
-        raise ValueError(
-            f"The keys of counts must be bit strings such as '01', which keep their leading "
-            f"zeros; got {bad[0]!r}."
-        )
-    keys = [key.replace(" ", "") if isinstance(key, str) else key for key in counts]
-    bits = parse("The keys of counts", keys)
-    totals = non_negative("counts", list(counts.values()))
-    return bits[:, ::-1] if bit_order == "qiskit" else bits, totals
+def from_integers(name: str, outcomes: Sequence[int], width: int) -> np.ndarray:
+    """Whole numbers of any size as rows of ``width`` bits, the most significant first."""
+    if not 0 < width <= MAX_WIRES:
+        raise ValueError(f"{name} must have from 1 to {MAX_WIRES:,} bits; got {width:,}.")
+    if bad := [outcome for outcome in outcomes if outcome < 0 or outcome >> width]:
+        raise ValueError(f"{name} must fit in {width} bits; got {bad[0]}.")
+    size = (width + 7) // 8
+    packed = np.frombuffer(b"".join(outcome.to_bytes(size) for outcome in outcomes), np.uint8)
+    return np.unpackbits(packed.reshape(-1, size), axis=1)[:, -width:]
+
+
+def tally(rows: np.ndarray) -> Rows:
+    """``Rows.tally`` for rows without counts. It sorts them packed, which saves most memory."""
+    packed = np.ascontiguousarray(np.packbits(rows, axis=1))
+    keys = packed.view(f"S{packed.shape[1]}").ravel()
+    keys.sort()
+    counts = np.flatnonzero(np.r_[keys[1:] != keys[:-1], True])  # so far, where each run ends
+    distinct = np.ascontiguousarray(packed[counts].T)
+    counts = np.diff(counts, prepend=-1)
+    return Rows(np.unpackbits(distinct, axis=0, count=rows.shape[1]).T, counts / len(rows), counts)

@@ -55,9 +55,32 @@ def once_each(shares: np.ndarray, weights: Any) -> np.ndarray | None:
     return np.ones(len(shares), np.int64) if weights is None and len(shares) > 1 else None
 
 
-def from_probabilities(name: str, probabilities: Any) -> Source:
+def distribution(name: str, values: Any, project: bool) -> np.ndarray:
+    """Weights that are not negative. ``project`` mends quasi-probabilities, and keeps their sum."""
+    array = finite_array(name, values, real=True)
+    if array.ndim == 1 and array.sum() > 0 and array.min() < -1e-7 * array.max():
+        if not project:
+            raise ValueError(
+                f"{name} must not be negative; got {array.min():g} at {array.argmin()}. If these "
+                "are quasi-probabilities, pass project=True to take the nearest distribution."
+            )
+        array = array.sum() * _nearest_distribution(array / array.sum())
+    return non_negative(name, array)
+
+
+def reverse_wires(name: str, values: Any, axes: int) -> np.ndarray:
+    """The array with the wires in the opposite order along its last ``axes`` axes."""
+    array = finite_array(name, values)
+    for axis in range(-min(axes, array.ndim), 0):
+        check_dimension(f"The size of {name}", size := array.shape[axis])
+        order = np.arange(size).reshape((2,) * (size.bit_length() - 1)).T.ravel()
+        array = array.take(order, axis)
+    return array
+
+
+def from_probabilities(name: str, probabilities: Any, project: bool = False) -> Source:
     """Classical data from the probability of each basis state."""
-    values = non_negative(name, probabilities)
+    values = distribution(name, probabilities, project)
     check_dimension(f"The length of {name}", len(values))
     if abs(values.sum() - 1) > ROUNDING:
         raise ValueError(f"{name} must sum to 1; got {values.sum():.6g}. Divide it by its sum.")

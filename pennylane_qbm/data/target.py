@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pennylane_qbm import _checks
-from pennylane_qbm.data import bits as _bits
-from pennylane_qbm.data import files, measured, states, tomography
+from pennylane_qbm.data import files, objects, states
 from pennylane_qbm.data.circuit import Circuit
 from pennylane_qbm.data.ensembles import Products
+from pennylane_qbm.data.formats.options import Options
 from pennylane_qbm.data.marginals import Marginals
-from pennylane_qbm.data.sources import Rows, Source
+from pennylane_qbm.data.sources import Source
 from pennylane_qbm.model.qbm import QBM
 
 
@@ -22,7 +22,8 @@ class Target:
     """The data ρ, quantum or classical. Build one with a ``from_...`` method.
 
     Wire i of a target goes with ``model.visible[i]``. The first wire is the most significant
-    bit, and bit 0 is the state with Z = +1.
+    bit, and bit 0 is the state with Z = +1. Pass ``bit_order="qiskit"`` for plain data in which
+    wire 0 is the least significant bit. Other libraries' results and states bring their own order.
 
     >>> qbm.Target.from_samples(["01", "10", "10"])
     <Target: 2 wires, 2 items>
@@ -37,32 +38,69 @@ class Target:
         self._source, self._given_entropy = source, entropy
 
     @classmethod
-    def from_density_matrix(cls, rho: ArrayLike, *, project: bool = False) -> "Target":
-        """A density matrix. ``project=True`` takes the nearest valid state to a noisy estimate."""
-        return cls(states.from_matrix("rho", rho, project=project))
+    def from_density_matrix(
+        cls, rho: Any, *, project: bool = False, bit_order: str = "pennylane"
+    ) -> "Target":
+        """A density matrix, or a state from Qiskit, QuTiP or pytket.
+
+        ``project=True`` takes the nearest valid state to a noisy estimate.
+        """
+        options = Options(bit_order=bit_order, project=project)
+        return cls(objects.read("rho", rho, "density_matrix", options))
 
     @classmethod
-    def from_samples(cls, bits: ArrayLike) -> "Target":
+    def from_samples(cls, bits: Any, *, bit_order: str = "pennylane") -> "Target":
         """Rows of 0/1, of bools or of ±1 (+1 is bit 0), or bit strings.
+
+        A pandas frame or a result from Qiskit, Braket, pytket or dimod will also do.
 
         A bit that is NaN or masked is missing. Only the likelihood can train on such rows.
         """
-        return cls(measured.from_samples(bits))
+        return cls(objects.read("bits", bits, "samples", Options(bit_order=bit_order)))
 
     @classmethod
-    def from_counts(cls, counts: Mapping[str, float], *, bit_order: str = "pennylane") -> "Target":
-        """Bit strings with counts. With ``bit_order="qiskit"`` the last character is wire 0."""
-        return cls(Rows.tally(*_bits.parse_counts(counts, bit_order)))
+    def from_counts(
+        cls,
+        counts: Any,
+        *,
+        bit_order: str = "pennylane",
+        project: bool = False,
+        num_wires: int | None = None,
+    ) -> "Target":
+        """Bit strings with counts, such as ``{"01": 7}``, or by basis, ``{"XZ": {"01": 7}}``.
+
+        Args:
+            counts: A dict, a pandas series or frame, or a result from Qiskit, Braket, pytket or
+                dimod.
+            bit_order: With ``"qiskit"``, the last character of a key is wire 0.
+            project: Take the nearest distribution to quasi-probabilities, or the nearest state
+                to a tomography.
+            num_wires: The number of bits, if the outcomes are written as integers.
+        """
+        options = Options(bit_order=bit_order, project=project, num_wires=num_wires)
+        return cls(objects.read("counts", counts, "counts", options))
 
     @classmethod
-    def from_probabilities(cls, p: ArrayLike) -> "Target":
-        """The probability of each of the 2^n basis states."""
-        return cls(states.from_probabilities("p", p))
+    def from_probabilities(
+        cls, p: Any, *, project: bool = False, bit_order: str = "pennylane"
+    ) -> "Target":
+        """The probability of each of the 2^n basis states, or Qiskit's ``QuasiDistribution``.
+
+        ``project=True`` takes the nearest distribution if some entries are negative.
+        """
+        options = Options(bit_order=bit_order, project=project)
+        return cls(objects.read("p", p, "probabilities", options))
 
     @classmethod
-    def from_states(cls, vectors: ArrayLike, weights: ArrayLike | None = None) -> "Target":
-        """Pure states, one per row, mixed in proportion to ``weights`` (default: equally)."""
-        return cls(states.from_vectors("vectors", vectors, weights))
+    def from_states(
+        cls, vectors: Any, weights: ArrayLike | None = None, *, bit_order: str = "pennylane"
+    ) -> "Target":
+        """Pure states, one per row, mixed in proportion to ``weights`` (default: equally).
+
+        A state may also be Qiskit's ``Statevector`` or a QuTiP ket.
+        """
+        options = Options(bit_order=bit_order)
+        return cls(objects.read("vectors", vectors, "states", options, weights))
 
     @classmethod
     def from_product_states(
@@ -116,7 +154,8 @@ class Target:
         values train the methods that need no more; ``project=True`` clips them to [−1, 1], and
         the loss is the cross entropy unless ``entropy`` is given.
         """
-        return cls(tomography.from_expectations(expectations, project), entropy)
+        options = Options(project=project)
+        return cls(objects.read("expectations", expectations, "expectations", options), entropy)
 
     @classmethod
     def from_measurements(
@@ -126,13 +165,14 @@ class Target:
 
         The likelihood takes any shots. Other losses need Pauli bases: they use each word's mean
         over the shots that measure it, and the rest is as in :meth:`from_expectations`.
+        For the output of ``qp.classical_shadow``, write ``from_measurements(*shadow)``.
 
         Args:
             outcomes: As in :meth:`from_samples`. Bit 0 is the eigenvalue +1.
             bases: For each row, letters such as ``"XZ"``; or 0, 1 and 2 for X, Y and Z; or unit
                 vectors, in an array of shape (shots, wires, 3).
         """
-        return cls(measured.from_measurements(outcomes, bases, project), entropy)
+        return cls(objects.read_shots(outcomes, bases, project), entropy)
 
     @classmethod
     def from_marginals(cls, marginal: Callable[[list[int]], ArrayLike], num_wires: int) -> "Target":
@@ -156,24 +196,45 @@ class Target:
         bit_order: str = "pennylane",
         project: bool = False,
         encoding: str | None = None,
+        transpose: bool | None = None,
+        missing: bool = False,
+        num_wires: int | None = None,
     ) -> "Target":
-        """A text table, bit strings, JSON, or a ``.npy``, ``.npz`` or ``.mat`` array.
+        """A table, JSON, a vendor's saved result, or a NumPy, MATLAB, HDF5 or Excel file.
 
-        Nothing is unpickled, and what is ambiguous is refused rather than guessed.
+        The file may be compressed. Nothing in it is unpickled or evaluated. What is ambiguous is
+        refused, or read with a warning.
 
         Args:
             path: The file.
             kind: What it holds, if that is not plain: ``"samples"``, ``"counts"``,
                 ``"probabilities"``, ``"states"``, ``"density_matrix"`` or ``"expectations"``.
             columns: The columns to use, by name or by position from 0, in this order.
-            key: The entry to use, in ``.npz``, ``.mat`` or JSON.
+            key: The entry or sheet to use. A path such as ``"results/0"`` reaches a nested one.
             header: Whether a table's first row names its columns, if that is not plain.
             bases: A file with the Pauli basis of each row, which makes the rows tomography shots.
-            bit_order: ``"qiskit"`` if the last bit or letter of a row belongs to wire 0.
-            project: Take the nearest valid state to a noisy estimate.
+            bit_order: ``"qiskit"`` if the last bit or letter of a row belongs to wire 0, or if
+                wire 0 is the least significant bit of a state's index.
+            project: Take the nearest valid state or distribution to a noisy estimate.
             encoding: That of a text file without a byte-order mark, if it is not UTF-8.
+            transpose: True if each column is a sample. False silences the warning about a table
+                with far more columns than rows.
+            missing: Read an empty cell, NaN or ``?`` as a missing bit, and do not refuse it.
+            num_wires: The number of wires, if the file does not tell it.
         """
-        options = files.Options(kind, columns, key, header, bases, bit_order, project, encoding)
+        options = Options(
+            kind=kind,
+            columns=columns,
+            key=key,
+            header=header,
+            bases=bases,
+            bit_order=bit_order,
+            project=project,
+            encoding=encoding,
+            transpose=transpose,
+            missing=missing,
+            num_wires=num_wires,
+        )
         return cls(files.read(path, options))
 
     @property

@@ -11,7 +11,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 import pennylane_qbm as qbm
-from pennylane_qbm.data.files import text
+from pennylane_qbm.data.files import limits
 from pennylane_qbm.data.target import source_of
 
 ROWS = np.array([[0, 0, 1], [1, 1, 0], [0, 0, 1], [0, 1, 1], [1, 0, 0]])
@@ -166,7 +166,7 @@ def test_keys(tmp_path):
         (b"\x80\x04\x00\x01" * 9, {}, "not text"),
         ('{"01": 1, "01": 2}', {}, "comes twice"),
         ('{"01": 1, "10"', {}, "cut short"),
-        ('{"0x1": 1}', {}, "only the characters 0, 1"),
+        ('{"0x1": 1}', {}, "hexadecimal numbers, pass num_wires"),
         ('{"a":' * 10**5, {}, "nested at most 32"),
         (",".join("01" * 5001), {}, "at most 10,000 columns"),
         (CSV, {"columns": ["d"]}, r"got 'd', but the columns are \['a', 'b', 'c'\]"),
@@ -214,7 +214,7 @@ def test_sizes_are_checked_before_reading(tmp_path):
         header = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
         np.lib.format.write_array_header_1_0(member, header)
     with (tmp_path / "a.csv").open("wb") as file:
-        file.truncate(text.MAX_BYTES + 1)
+        file.truncate(limits.MAX_BYTES + 1)
     for path in tmp_path.iterdir():
         with pytest.raises(ValueError, match="at most 2 GiB"):
             qbm.Target.from_file(path)

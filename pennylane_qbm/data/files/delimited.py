@@ -1,16 +1,22 @@
-"""The layout of a text table: its delimiter, title, header and index column."""
+"""The layout of a text table: its delimiter, and its rows without the header and the index."""
 
 import csv
+import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sized
 from itertools import islice
+from typing import Any, TypeVar
 
-from pennylane_qbm.data.files import cells
+from pennylane_qbm.data.files import headers
+from pennylane_qbm.data.files.headers import Row, trimmed
+from pennylane_qbm.data.files.text import Text
+from pennylane_qbm.data.formats import cells
 
-Row = tuple[int, list[str]]  # a line number, from 1, and the cells
 _SAMPLE = 200
-_INDEX_NAMES = {"", "unnamed: 0", "index"}
+_T = TypeVar("_T")
+_WORD = re.compile(r"[^\s;|,:]+")
+_KET = re.compile(r"\|[01]+[>⟩]")
 _SPACED_DECIMALS = re.compile(r"[+-]?\d+,\d+(\s+[+-]?\d+,\d+)+")
 
 
@@ -21,37 +27,47 @@ class Table:
         names: The header's cells, or an empty list.
         width: The number of columns, not counting an index.
         sample: The first rows.
+        delimiter: What stands between cells, or None for blanks.
+        size: The number of bytes.
     """
 
-    def __init__(self, text: str, header: bool | None) -> None:
-        self._lines = text.split("\n")
-        self._delimiter = self._find_delimiter()
-        rows = list(islice(self._parse(), _SAMPLE))
+    def __init__(self, text: Text, header: bool | None, delimiter: str | None = None) -> None:
+        self._text, self.size = text, text.size
+        self._declared = re.match(r'"?sep=(.)"? *(\n|$)', text.start)
+        self.delimiter = delimiter or self._find_delimiter()
+        rows = _first(self._parse(), _SAMPLE, lambda row: row[1])
         if not rows:
             raise ValueError("The file holds no rows.")
         self._full = Counter(len(row) for _, row in reversed(rows)).most_common(1)[0][0]
-        self._skip = self._first_data_row(rows, header)
-        self.names = self._header(rows[: self._skip], header)
+        self._skip = headers.first_data_row(rows, self._full, header)
+        self.names = headers.names(rows[: self._skip], self._full, header, self.delimiter)
         body = rows[self._skip :]
         if not body:
             raise ValueError(
                 f"The file holds no rows of 0/1, ±1 or true/false; line {rows[-1][0]} is "
                 f"{rows[-1][1]!r:.80}."
             )
-        used = [len(_trimmed(row)) for row in (self.names, *(row for _, row in body))]
+        used = [len(trimmed(row)) for row in (self.names, *(row for _, row in body))]
         self._full = max(min(self._full, max(used)), used[0])  # without empty columns at the end
-        self._start = self._index_width(body)
+        self._start = headers.index_width(body, self._full, self.names)
         self.width = self._full - self._start
-        self.names = _trimmed(self.names)[-self.width :]
+        self.names = trimmed(self.names)[-self.width :]
         self.names += [""] * (self.width - len(self.names)) if self.names else []
-        self.sample = list(islice(self, _SAMPLE))
+        self.sample = _first(self, _SAMPLE, lambda row: row[1])
+
+    @classmethod
+    def of_rows(cls, rows: Iterable[Iterable[Any]], header: bool | None) -> "Table":
+        """Cells that come from a spreadsheet, a frame or JSON. None is an empty cell."""
+        file = io.TextIOWrapper(io.BytesIO(), "utf-8", "replace", newline="")
+        csv.writer(file, lineterminator="\n").writerows(rows)
+        return cls(Text(file.detach(), "utf-8"), header, ",")
 
     def __iter__(self) -> Iterator[Row]:
         for line, row in islice(self._parse(), self._skip, None):
             if len(row) < self._full:
                 raise self.error(line, len(row) - self._start, "the cell is missing")
-            if len(row) > self._full and len(_trimmed(row)) > self._full:
-                extra = len(_trimmed(row)) - 1 - self._start
+            if len(row) > self._full and len(trimmed(row)) > self._full:
+                extra = len(trimmed(row)) - 1 - self._start
                 raise self.error(line, extra, f"other rows have only {self._full} columns")
             yield line, row[self._start : self._full]
 
@@ -60,100 +76,68 @@ class Table:
         name = f" ({self.names[column]!r})" if 0 <= column < len(self.names) else ""
         return ValueError(f"row {line}, column {column + self._start + 1}{name}: {cause}.")
 
+    def bad_cell(self, line: int, column: int, cell: str, wanted: str) -> ValueError:
+        """An error for a cell that does not hold what the rest of its column does."""
+        if cells.is_missing(cell):
+            return self.error(
+                line, column, f"the cell is missing ({cell!r}). Fill it or drop the row"
+            )
+        could_be_names = line == self.sample[0][0] and not self.names
+        hint = "Correct it" + (", or pass header=True if this row is the header" * could_be_names)
+        return self.error(line, column, f"{cell.strip()!r:.40} is not {wanted}. {hint}")
+
+    def sampled(self, column: int) -> list[str]:
+        """The first cells of a column."""
+        return [cells.clean(row[column]) for _, row in self.sample]
+
+    def mostly(self, column: int, test: Callable[[str], Any], share: float = 0.5) -> bool:
+        """Whether more than this share of a column's first cells pass the test."""
+        return sum(bool(test(row[column])) for _, row in self.sample) > share * len(self.sample)
+
+    def named(self, columns: Iterable[int], names: tuple[str, ...]) -> list[int]:
+        """Those of the columns that have one of these names, in the order of the names."""
+        found = {c: cells.name_of(self.names[c]) for c in columns} if self.names else {}
+        return sorted((c for c in found if found[c] in names), key=lambda c: names.index(found[c]))
+
+    def _lines(self) -> Iterator[str]:
+        lines = self._text.lines()
+        if self._declared:
+            yield next(lines)[:0]
+        yield from ("" if _is_comment(line) else line for line in lines)
+
     def _find_delimiter(self) -> str | None:
-        if declared := re.fullmatch(r'"?sep=(.)"?', self._lines[0].rstrip(" ")):
-            self._lines[0] = ""
-            return declared[1]
-        lines = (line.strip() for line in reversed(self._lines))
-        last = list(islice((line for line in lines if line and line[0] != "#"), _SAMPLE))
-        last = [
-            line for line in last if any(map(cells.is_value, re.split(r"[\s;|,:]", line)))
-        ] or last
+        if self._declared:
+            return self._declared[1]
+        last = _first(filter(None, map(str.strip, self._lines())), 2 * _SAMPLE, str)[-_SAMPLE:]
+        last = [_KET.sub("0", line) for line in last]
+        last = [line for line in last if any(map(cells.is_value, _WORD.findall(line)))] or last
         for mark in "\t;|,:":
             if 2 * sum(mark in line for line in last) > len(last):
                 return None if all(map(_SPACED_DECIMALS.fullmatch, last)) else mark
         return None
 
     def _parse(self) -> Iterator[Row]:
-        lines = ("" if _is_comment(line) else line + "\n" for line in self._lines)
-        if self._delimiter is None:
+        lines = (line + "\n" for line in self._lines())
+        if self.delimiter is None:
             yield from ((i, row) for i, line in enumerate(lines, 1) if (row := line.split()))
             return
-        reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
         try:
             yield from ((reader.line_num, row) for row in reader if any(map(str.strip, row)))
         except csv.Error as error:
             raise ValueError(f"row {reader.line_num}: {error}. Check its quotes.") from error
 
-    def _first_data_row(self, rows: list[Row], header: bool | None) -> int:
-        labelled = cells.pauli_letters(rows[-1][1][0])  # then a row that starts so is no header
-        for i, (_, row) in enumerate(rows):
-            if labelled and not header and len(row) == self._full and cells.pauli_letters(row[0]):
-                return i
-            filled = [cell for cell in map(cells.clean, row) if cell]
-            values = [cells.is_value(c) or c.casefold() in cells.MISSING for c in filled]
-            if len(filled) < self._full - 1 or len(row) != self._full:
-                if not any(values) or re.search(
-                    r"(?i)(?!true|false)\b[^\W\d]{3}", " ".join(filled)
-                ):
-                    continue  # a title, or a header with no name for the index
-            elif header:
-                return i + 1
-            if header is None and _counts_up(row, [below for _, below in rows[i + 1 :]]):
-                return i + 1
-            if any(values) or (header is False and len(filled) == self._full):
-                return i
-        return len(rows)
 
-    def _header(self, above: list[Row], header: bool | None) -> list[str]:
-        wide = [(line, row) for line, row in above if len(_trimmed(row)) == self._full > 1]
-        if self._delimiter and wide and wide[0] != above[-1]:
-            line, row = above[-1]
-            raise ValueError(
-                f"row {line}, column 1: {row[0]!r} is not data, and row {wide[0][0]} already looks "
-                "like the header. Remove one of the two, or start it with #."
-            )
-        if not above or header is False:
-            return []
-        names = [cells.clean(cell) for cell in above[-1][1]]
-        filled = len(_trimmed(names))
-        if self._delimiter and filled > self._full:
-            return names  # every row then lacks a cell
-        fits = filled == self._full or 1 < filled == self._full - 1
-        return names if fits else []
-
-    def _index_width(self, body: list[Row]) -> int:
-        if self._full == 1:
-            return 0
-        first = [cells.clean(row[0]) for _, row in body]
-        if any(map(cells.pauli_letters, first)) or (len(first) > 1 and _are_bit_strings(first)):
-            return 0  # a pandas Series keeps its labels there
-        counted = first in ([str(i + start) for i in range(len(first))] for start in (0, 1))
-        if len(_trimmed(self.names)) == self._full:
-            return int(self.names[0].casefold() in _INDEX_NAMES or not any(first))
-        return int(not any(first) or (counted and len(first) > 3))
-
-
-def _are_bit_strings(column: list[str]) -> bool:
-    return all(map(cells.is_bit_string, column)) and len(set(map(len, column))) == 1
+def _first(items: Iterable[_T], count: int, part: Callable[[_T], Sized]) -> list[_T]:
+    """The first ``count`` items, or fewer if they are very long."""
+    kept, length = [], 0
+    for item in islice(items, count):
+        kept.append(item)
+        length += len(part(item))
+        if length > 1 << 17 and len(kept) >= 5:
+            break
+    return kept
 
 
 def _is_comment(line: str) -> bool:
     return line.startswith("#") and not line.upper().startswith(("#N/A", "#VALUE", "#REF", "#DIV"))
-
-
-def _trimmed(row: list[str]) -> list[str]:
-    end = len(row)
-    while end and not row[end - 1].strip():
-        end -= 1
-    return row[:end]
-
-
-def _counts_up(row: list[str], below: list[list[str]]) -> bool:
-    """Whether the row is the header that pandas writes for unnamed columns."""
-    names = [cells.clean(cell) for cell in _trimmed(row)]
-    indexed = bool(names) and not names[0]
-    numbers = names[indexed:]
-    counted = numbers in ([str(i + start) for i in range(len(numbers))] for start in (0, 1))
-    distinct = len({other[0] for other in below}) == len(below)  # or a first cell is just missing
-    return counted and (len(numbers) > 2 or (indexed and numbers[0] == "0" and distinct))

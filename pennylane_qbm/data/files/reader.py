@@ -1,83 +1,121 @@
 """Choosing the reader for a file."""
 
 import os
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
+from xml.etree.ElementTree import ParseError
 
 import numpy as np
+import scipy.io
 
-from pennylane_qbm.data import bits
-from pennylane_qbm.data.files import arrays, cells, interpret
-from pennylane_qbm.data.files.content import Content, from_array
-from pennylane_qbm.data.files.options import Options
-from pennylane_qbm.data.files.text import parse_json, read_text
+from pennylane_qbm._checks import TooLargeError
+from pennylane_qbm.data.files import archives, documents, hdf5, interpret, notation, sheets
+from pennylane_qbm.data.files.delimited import Table
+from pennylane_qbm.data.files.limits import open_unpacked, peek
+from pennylane_qbm.data.files.outcomes import read_bases
+from pennylane_qbm.data.files.text import Text
+from pennylane_qbm.data.formats import tags
+from pennylane_qbm.data.formats.content import Content
+from pennylane_qbm.data.formats.options import Options
 from pennylane_qbm.data.sources import Source
+
+_MAGIC = {
+    b"\x93NUMPY": ".npy",
+    b"PK\x03\x04": ".npz or .xlsx",
+    b"\x89HDF": "HDF5",
+    b"MATLAB 7.3": "HDF5",
+    b"MATLAB": ".mat",
+}
+_SUFFIXES = {
+    **{suffix: suffix for suffix in (".npy", ".mat")},
+    **dict.fromkeys((".npz", ".xlsx"), ".npz or .xlsx"),
+    **dict.fromkeys((".h5", ".hdf5"), "HDF5"),
+}
+_DAMAGED = (
+    *(EOFError, OSError, IndexError, KeyError, TypeError),
+    *(zipfile.BadZipFile, zlib.error, ParseError, scipy.io.matlab.MatReadError),
+)
 
 
 def read(path: str | os.PathLike[str], options: Options) -> Source:
     """The data in a file. Errors start with the name of the file at fault."""
-    current = path
+    with _blaming(path), _opened(path, options) as found:
+        if isinstance(found, Table):
+            content = interpret.read_table(found, options)
+        else:
+            content = documents.read(found, options, options.key)
+    del found  # which may be large
+    if options.bases is not None:
+        with _blaming(path):
+            if content.kind != "samples" or content.bases is not None:
+                options.refuse(f"{content.kind} that need no file of bases", "bases")
+        with _blaming(options.bases):
+            content = _with_bases(content, options)
+    with _blaming(path):
+        return content.source(options)
+
+
+@contextmanager
+def _blaming(path: str | os.PathLike[str]) -> Iterator[None]:
     try:
-        content, bases = _content(Path(path).expanduser(), options), None
-        if options.bases is not None:
-            current = options.bases
-            bases = interpret.read_bases(read_text(Path(current).expanduser(), options.encoding))
-            current = path
-        return content.source(options, bases)
+        yield
     except (ValueError, TypeError) as error:
-        raise ValueError(f"{current}: {error}") from error
+        kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
+        raise kind(f"{path}: {error}") from error
 
 
-def _content(path: Path, options: Options) -> Content:
-    if form := arrays.array_format(path):
-        options.refuse(f"a {form} file", "header", "encoding")
-        return _array_content(arrays.read_array(path, form, options), options)
-    text = read_text(path, options.encoding)
-    if path.suffix.lower() == ".json" or text[:4096].lstrip().startswith("{"):
-        options.refuse("JSON", "header")
-        return _json_content(parse_json(text), options)
-    options.refuse("a text table", "key")
-    return interpret.read_table(text, options)
-
-
-def _array_content(array: np.ndarray, options: Options) -> Content:
-    if options.columns is None:
-        return from_array(array, options.kind)
-    if array.dtype.kind in "US":
-        array = bits.parse("The array", array)
-    if array.ndim != 2:
-        raise ValueError(f"columns needs a table; the array has shape {array.shape}.")
-    return from_array(array[:, options.positions([], array.shape[1])], options.kind or "samples")
-
-
-def _json_content(document: Any, options: Options) -> Content:
-    if options.key is not None and not isinstance(document, dict):
-        options.refuse("a JSON list", "key")
-    if isinstance(document, dict):
-        nested = [name for name, value in document.items() if isinstance(value, dict | list)]
-        if options.key is not None or nested:
-            key = options.key or ("counts" if "counts" in nested else None)
-            document = document[arrays.choose_key(key, nested)]
-    if isinstance(document, list):
+@contextmanager
+def _opened(path: str | os.PathLike[str], options: Options) -> Iterator[Any]:
+    """The file as a table, an array or a document."""
+    suffixes = [suffix.lower() for suffix in Path(path).suffixes]
+    suffixes = suffixes[-2:] if suffixes[-1:] in ([".gz"], [".bz2"], [".xz"]) else suffixes[-1:]
+    with open_unpacked(Path(path).expanduser()) as file, ExitStack() as stack:
+        start = peek(file, 16)
+        forms = [form for magic, form in _MAGIC.items() if start.startswith(magic)]
+        forms += [_SUFFIXES[suffix] for suffix in suffixes if suffix in _SUFFIXES]
+        if not forms:
+            yield _text(Text(file, options.encoding), suffixes, options)
+            return
         try:
-            return _array_content(np.array(document), options)
-        except ValueError as error:
-            if "inhomogeneous" not in str(error):
-                raise
-            raise ValueError("The rows of the JSON list must have equal lengths.") from error
-    if not isinstance(document, dict):
-        raise ValueError(f"The JSON must be an object or a list; got {document!r:.80}.")
-    options.refuse("a JSON object", "columns")
-    values = {name.strip(): _json_number(name, value) for name, value in document.items()}
-    if len(values) < len(document):
-        raise ValueError("Two JSON keys differ only in blanks. Merge the two entries.")
-    if values and all(map(cells.pauli_letters, values)):
-        return Content("expectations", values)
-    return Content("counts", bits.parse_counts(values, "pennylane"))
+            yield _binary(file, forms[0], options, stack)
+        except _DAMAGED as error:  # an archive's entries are loaded late, by the caller
+            raise ValueError(f"The file is damaged, or is not {forms[0]}: {error}.") from error
 
 
-def _json_number(name: str, value: Any) -> float:
-    plain = isinstance(value, int | float | str) and not isinstance(value, bool)
-    if not plain or (number := cells.number(str(value))) is None:
-        raise ValueError(f"The entry {name!r} must be a number; got {value!r:.80}.")
-    return number
+def _text(text: Text, suffixes: list[str], options: Options) -> Any:
+    if notation.is_document(text, suffixes):
+        options.refuse("JSON", "header")
+        return notation.parse(text, suffixes)
+    options.refuse("a text table", "key")
+    return Table(text, options.header)
+
+
+def _binary(file: IO[bytes], form: str, options: Options, stack: ExitStack) -> Any:
+    options.refuse(f"a {form} file", "encoding")
+    archive = stack.enter_context(zipfile.ZipFile(file)) if ".npz" in form else None
+    if archive and sheets.is_workbook(archive):
+        return sheets.read(file, archive, options)
+    options.refuse("a file of arrays", "header")
+    if archive:
+        return archives.read_npz(archive)
+    if form == "HDF5":
+        return stack.enter_context(hdf5.opened(file))
+    return archives.read_npy(file) if form == ".npy" else archives.read_mat(file)
+
+
+def _with_bases(content: Content, options: Options) -> Content:
+    """The samples, with the bases that another file gives for each."""
+    count, wires = content.data.shape
+    with _opened(options.bases, Options(encoding=options.encoding)) as found:
+        if isinstance(found, Table):
+            found = read_bases(found, list(range(found.width)), wires, "XYZ012")
+    if not isinstance(found, list | np.ndarray):
+        raise ValueError("The file of bases must be a table, a JSON list or a .npy array.")
+    if len(found) != count:
+        raise ValueError(f"bases must have a row for each of {count:,} shots; got {len(found):,}.")
+    return replace(tags.in_bases(replace(content, order=None), found, "bases"), order=content.order)

@@ -1,15 +1,20 @@
 """Bytes to text, and text to JSON, within limits."""
 
 import codecs
+import io
 import json
 import re
+from collections import deque
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
-MAX_BYTES = 2 << 30
+from pennylane_qbm.data.files.limits import open_unpacked, peek
+
 MAX_NESTING = 32
+_CHUNK = 1 << 16
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -18,35 +23,71 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
+_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")  # +1 and -1
+_NO_BRACKETS = bytes(set(range(256)) - set(b"[{]}"))
 
 
-def check_size(what: str, nbytes: int) -> None:
-    """Refuse more than ``MAX_BYTES``."""
-    if nbytes > MAX_BYTES:
-        raise ValueError(
-            f"{what} may take at most {MAX_BYTES >> 30} GiB; it takes {nbytes / 2**30:,.1f}. "
-            "Load it yourself, merge equal rows, and use Target.from_counts."
-        )
+class Text:
+    """The text of an open file. It can be read many times, and need never be held whole.
+
+    Attributes:
+        size: The number of bytes.
+        start: The first few thousand characters.
+    """
+
+    def __init__(self, file: IO[bytes], encoding: str | None = None) -> None:
+        self._file, self.size = file, file.seek(0, io.SEEK_END)
+        self._encoding, self._errors = encoding or _sniff(peek(file, 512)), "strict"
+        try:
+            "".encode(self._encoding)
+            deque(self._chunks(), maxlen=0)
+        except LookupError as error:
+            raise ValueError(
+                f"encoding must be a codec such as 'cp1252'; got {encoding!r}."
+            ) from error
+        except UnicodeDecodeError as error:
+            if encoding or not error.encoding.startswith("utf-8"):
+                raise ValueError(
+                    f"The text is not valid {error.encoding}: {error.reason}."
+                ) from error
+            # The values are ASCII in every legacy code page; only names and titles can differ.
+            self._encoding, self._errors = "cp1252", "replace"
+        self.start = next(self._chunks(), "")[:4096]
+        if "\0" in self.start:
+            raise ValueError(
+                "The file is not text, nor in the format of NumPy, MATLAB, HDF5 or .xlsx. Save it "
+                "as one of those, or as CSV or JSON."
+            )
+
+    def read(self) -> str:
+        """The whole text, with ``\\n`` for every kind of line end."""
+        return "".join(self._chunks()).rstrip("\x1a")
+
+    def lines(self) -> Iterator[str]:
+        """Each line, without its end."""
+        begun: list[str] = []
+        for chunk in self._chunks():
+            *whole, rest = chunk.split("\n")
+            if whole:
+                whole[0], begun = "".join([*begun, whole[0]]), []
+                yield from whole
+            begun.append(rest)
+        yield "".join(begun).rstrip("\x1a")
+
+    def _chunks(self) -> Iterator[str]:
+        codec = codecs.getincrementaldecoder(self._encoding)(self._errors)
+        decoder = io.IncrementalNewlineDecoder(codec, translate=True)
+        for position in range(0, self.size, _CHUNK):
+            self._file.seek(position)
+            data = self._file.read(_CHUNK)
+            data = data if position else data.removeprefix(codecs.BOM_UTF8)
+            yield decoder.decode(data, position + _CHUNK >= self.size).replace("\ufeff", "")
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
     """The file's text, with ``\\n`` for every kind of line end."""
-    check_size("A file", path.stat().st_size)
-    with path.open("rb") as file:
-        data = file.read(MAX_BYTES + 1)  # a pipe has no size to check beforehand
-    check_size("A file", len(data))
-    try:
-        text = data.decode(encoding or _sniff(data))
-    except LookupError as error:
-        raise ValueError(f"encoding must be a codec such as 'cp1252'; got {encoding!r}.") from error
-    except UnicodeDecodeError as error:
-        if encoding or not error.encoding.startswith("utf-8"):
-            raise ValueError(f"The text is not valid {error.encoding}: {error.reason}.") from error
-        # The values are ASCII in every legacy code page; only names and titles can differ.
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
-    if "\0" in text[:4096]:
-        raise ValueError("The file is not text. Save it as CSV, JSON, .npy, .npz or .mat.")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    with open_unpacked(path) as file:
+        return Text(file, encoding).read()
 
 
 def _sniff(data: bytes) -> str:
@@ -60,8 +101,8 @@ def _sniff(data: bytes) -> str:
 
 def parse_json(text: str) -> Any:
     """JSON without repeated keys, nested no deeper than ``MAX_NESTING``."""
-    codes = np.frombuffer(re.sub(r"[^][{}]+", "", _STRING.sub("", text)).encode(), np.uint8)
-    depth = np.where((codes == ord("[")) | (codes == ord("{")), 1, -1).cumsum().max(initial=0)
+    steps = _STRING.sub("", text).encode(errors="replace").translate(_STEPS, _NO_BRACKETS)
+    depth = np.frombuffer(steps, np.int8).cumsum(dtype=np.int32).max(initial=0)
     if depth > MAX_NESTING:
         raise ValueError(f"JSON may be nested at most {MAX_NESTING} deep; got {depth}.")
     try:

@@ -4,7 +4,8 @@ import re
 from functools import lru_cache
 
 _WORDS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
-MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?"}
+YES_NO = {"y": 1.0, "n": 0.0}
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?"}
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.ASCII)
 _SPARSE = re.compile(r"(?:.*\(1\+0j\)\*)?((?:[XYZ]\(?\d{1,4}\)?[ *@]*)+)", re.ASCII | re.IGNORECASE)
 
@@ -30,9 +31,39 @@ def scalar(cell: str) -> complex | None:
         return None
 
 
+def bit(cell: str) -> float | None:
+    """0, 1 or -1, if the cell is one bit or spin. The letters y and n are yes and no."""
+    value = YES_NO.get(clean(cell).casefold(), number(cell))
+    return value if value in (0, 1, -1) and not is_bit_string(cell) else None
+
+
+def bits_of(cell: str) -> str:
+    """The 0s and 1s of ``011``, ``0 11``, ``(0, 1, 1)`` or ``|011>``; empty for anything else."""
+    text = clean(cell)
+    if text[:1] in ("(", "[", "|") and text[-1] in ")]>⟩":
+        text = text[1:-1].replace(",", "")
+    text = text.replace(" ", "").replace("\xa0", "")
+    return "" if text.strip("01") else text
+
+
 def is_bit_string(cell: str) -> bool:
-    """Whether the cell is two or more characters, all 0 or 1."""
-    return len(text := clean(cell)) > 1 and not text.strip("01")
+    """Whether the cell is two or more bits."""
+    return len(bits_of(cell)) > 1
+
+
+def is_missing(cell: str) -> bool:
+    """Whether the cell is empty, or says that it has no value."""
+    return clean(cell).casefold() in _MISSING
+
+
+def is_basis(cell: str) -> bool:
+    """Whether the cell is one or more of the letters X, Y and Z."""
+    return bool(text := clean(cell)) and not text.upper().strip("XYZ ")
+
+
+def name_of(cell: str) -> str:
+    """A column's or an entry's name, in lower case, without a unit and with _ between words."""
+    return re.sub(r"[\s.-]+", "_", re.sub(r"\s*[(\[].*", "", clean(cell)).casefold())
 
 
 @lru_cache(maxsize=1024)
@@ -40,7 +71,8 @@ def is_value(cell: str) -> bool:
     """Whether the cell is data, broken or not, rather than a name."""
     text = clean(cell)
     mostly_bits = 2 * (text.count("0") + text.count("1")) > len(text)
-    return scalar(cell) is not None or (mostly_bits and text.isalnum() and text[0].isdigit())
+    broken = mostly_bits and text.isalnum() and text[0].isdigit()
+    return scalar(cell) is not None or broken or is_bit_string(cell)
 
 
 def pauli_letters(cell: str) -> dict[int, str] | None:
@@ -53,3 +85,13 @@ def pauli_letters(cell: str) -> dict[int, str] | None:
         letters = {int(wire): letter for letter, wire in pairs}
         return letters if len(letters) == len(pairs) else None
     return None
+
+
+def spell(letters: dict[int, str], num_wires: int) -> str:
+    """A Pauli word with one letter for each wire."""
+    return "".join(letters.get(wire, "I") for wire in range(num_wires))
+
+
+def may_hold_thousands(cell: str) -> bool:
+    """Whether the cell is a count such as 1,024 or 1.024, which could also be a fraction."""
+    return bool(re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", clean(cell)))

@@ -1,9 +1,10 @@
-"""What the user has said about a file."""
+"""What the user has said about the data."""
 
 from dataclasses import dataclass
 from typing import Any
 
-from pennylane_qbm._checks import one_of
+from pennylane_qbm._checks import one_of, optional_integer
+from pennylane_qbm.model.qbm import MAX_WIRES
 
 KINDS = ("samples", "counts", "probabilities", "states", "density_matrix", "expectations")
 
@@ -20,11 +21,19 @@ class Options:
     bit_order: str = "pennylane"
     project: bool = False
     encoding: str | None = None
+    transpose: bool | None = None
+    missing: bool = False
+    num_wires: int | None = None
 
     def __post_init__(self) -> None:
         one_of("kind", self.kind, (*KINDS, None))
         one_of("header", self.header, (True, False, None))
         one_of("bit_order", self.bit_order, ("pennylane", "qiskit"))
+        one_of("transpose", self.transpose, (True, False, None))
+        one_of("missing", self.missing, (True, False))
+        self.num_wires = optional_integer("num_wires", self.num_wires, 1)
+        if self.num_wires and self.num_wires > MAX_WIRES:
+            raise ValueError(f"num_wires may be at most {MAX_WIRES:,}; got {self.num_wires:,}.")
         if self.columns is not None:
             self.columns = (
                 [self.columns] if isinstance(self.columns, str | int) else [*self.columns]
@@ -35,7 +44,8 @@ class Options:
     def refuse(self, what: str, *names: str) -> None:
         """Raise if one of these options was given, since it does not apply to ``what``."""
         for name in names:
-            if (value := getattr(self, name)) != getattr(Options, name):
+            value = getattr(self, name)
+            if value != getattr(Options, name) and (name, value) != ("transpose", False):
                 raise ValueError(f"{name} does not apply to {what}; got {value!r}. Leave it out.")
 
     def positions(self, names: list[str], width: int) -> list[int]:

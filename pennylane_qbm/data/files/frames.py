@@ -1,0 +1,32 @@
+"""pandas frames. One with more than bits in it is read as a file with its header would be."""
+
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from pennylane_qbm.data.files import interpret
+from pennylane_qbm.data.files.delimited import Table
+from pennylane_qbm.data.formats import cells, names
+from pennylane_qbm.data.formats.content import Content
+from pennylane_qbm.data.formats.options import Options
+
+
+def read(frame: Any, kind: str, options: Options) -> Content | None:
+    """The frame's content, or None if it is simply an array of samples."""
+    header = {cells.name_of(str(name)) for name in frame.columns}
+    is_numeric = all(isinstance(t, np.dtype) and t.kind in "biuf" for t in frame.dtypes)
+    is_array = is_numeric and not header & {*names.COUNTS, *names.BOOKKEEPING}
+    if frame.empty or (kind == "samples" and is_array):
+        return None
+    label, levels = frame.index[0], frame.index.nlevels
+    is_label = isinstance(label, str) and (cells.bits_of(label) or cells.pauli_letters(label))
+    if (is_label or levels > 1) and frame.shape[1] == 1 and is_numeric:  # as value_counts gives
+        frame = frame.rename_axis([f"level {i}" for i in range(levels)]).reset_index()
+    filled = frame.astype(object).where(frame.notna(), "nan")
+    rows = chain([map(str, frame.columns)], filled.itertuples(index=False, name=None))
+    options = replace(options, missing=True, transpose=False)
+    if kind == "expectations" and len(frame) > 1:
+        options = replace(options, kind=kind)
+    return interpret.read_table(Table.of_rows(rows, header=True), options)

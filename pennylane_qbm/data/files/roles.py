@@ -1,0 +1,165 @@
+"""Which columns of a table hold bits, which hold bases, and which holds the counts."""
+
+from typing import NamedTuple
+
+from pennylane_qbm.data.files.delimited import Table
+from pennylane_qbm.data.formats import cells, names
+
+
+class Roles(NamedTuple):
+    """Positions of columns. ``is_guess`` says that no name or option vouches for ``count``."""
+
+    bits: list[int]
+    bases: list[int]
+    count: int | None
+    is_guess: bool
+
+
+def without_bookkeeping(table: Table, used: list[int]) -> list[int]:
+    """The columns, less those such as ``shot`` or ``energy``. A ``label`` of 0 and 1 is a wire."""
+    spare = table.named(used, names.BOOKKEEPING) + table.named(used, names.COUNTS)[1:]
+    spare = [column for column in spare if not holds_words(table, column)]
+    if not spare or len(spare) == len(used):
+        return used
+    others = [column for column in used if column not in spare]
+    if any(_holds_strings(table, c) for c in others if c not in table.named(used, names.COUNTS)):
+        return others
+    annealer = table.named(used, names.ANNEALER) if table.named(used, ("num_occurrences",)) else []
+    data = [c for c in spare if _is_even(table, c) or not _is_foreign(table, c)]
+    return [c for c in used if c not in annealer and (c in others or c in data)]
+
+
+def assign(table: Table, used: list[int], kind: str | None) -> Roles:
+    """The role of each of these columns. One that can have none is refused."""
+    bases = [column for column in used if holds_words(table, column)]
+    rest = [column for column in used if column not in bases]
+    if not rest or (kind == "counts" and len(rest) == 1):
+        raise ValueError(
+            f"The table has {len(bases)} columns of bases and {len(rest)} others. It needs bits"
+            + (', and for kind="counts" their counts.' if kind == "counts" else ".")
+        )
+    count, is_guess = None, False
+    if kind != "samples" and len(rest) > 1:
+        has_strings = any(_holds_strings(table, column) for column in rest)
+        named = table.named(rest, names.COUNTS + names.SHORT_COUNTS * has_strings)
+        count = named[0] if named else _unnamed_count(table, rest, kind, has_strings)
+        is_guess = not named and kind is None
+    bits = [column for column in rest if column != count]
+    _refuse_strays(table, used, bits, count, kind)
+    return Roles(bits, bases, count, is_guess)
+
+
+def holds_words(table: Table, column: int) -> bool:
+    """Whether the column holds Pauli words or bases, and not y for yes."""
+    if not table.mostly(column, cells.pauli_letters):
+        return bool(table.named([column], names.BASES)) and not _is_even(table, column)
+    if not table.mostly(column, lambda cell: cells.clean(cell).casefold() == "y"):
+        return True
+    seen = {cells.clean(cell).casefold() for _, row in table.sample for cell in row}
+    return "n" not in seen and any(map(cells.is_value, seen))
+
+
+def holds_bits(table: Table, column: int) -> bool:
+    """Whether the column holds single bits, spins or answers, but for a slip or two."""
+    return not _is_foreign(table, column)
+
+
+def _is_foreign(table: Table, column: int) -> bool:
+    filled = [cell for cell in table.sampled(column) if not cells.is_missing(cell)]
+    foreign = [cell for cell in filled if cells.bit(cell) is None]
+    return len(set(foreign)) > 1 or (len(foreign) > 0 and 2 * len(foreign) > len(filled))
+
+
+def _holds_strings(table: Table, column: int) -> bool:
+    return table.mostly(column, cells.is_bit_string, 0.3)
+
+
+def _is_even(table: Table, column: int) -> bool:
+    """Whether the first cells are all bits, and as many in each."""
+    lengths = {len(cells.bits_of(cell)) for cell in table.sampled(column)}
+    return len(lengths) == 1 and 0 not in lengths
+
+
+def _could_count(table: Table, column: int) -> bool:
+    """Counts such as 10 and 11 look like bit strings, but only bit strings start with 0."""
+    padded = table.mostly(column, lambda c: cells.is_bit_string(c) and cells.clean(c)[0] == "0", 0)
+    return not padded and table.mostly(column, lambda cell: cells.number(cell) is not None)
+
+
+def _unnamed_count(table: Table, rest: list[int], kind: str | None, strings: bool) -> int | None:
+    ends = [column for column in (rest[-1], rest[0]) if _could_count(table, column)]
+    if strings and all(_is_even(table, column) for column in rest):
+        return _count_or_register(table, rest, ends, kind)
+    uneven = [column for column in rest if not _is_even(table, column)]
+    if strings and len(rest) == 2:
+        return next((c for c in ends if c in uneven and _holds_strings(table, sum(rest) - c)), None)
+    if strings and len(uneven) == 1 and uneven[0] in ends and (kind or not table.names):
+        return uneven[0]
+    if not table.names and _counts_spins(table, rest):
+        return rest[0]
+    if kind != "counts":
+        return None
+    return next((column for column in rest[::-1] if _is_foreign(table, column)), rest[-1])
+
+
+def _count_or_register(
+    table: Table, rest: list[int], ends: list[int], kind: str | None
+) -> int | None:
+    """Every column looks like bits. Counts list each outcome once; Qiskit's shots repeat them."""
+    for column in ends:
+        others = [other for other in rest if other != column]
+        if len(others) == 1 and not _holds_strings(table, others[0]) and len(ends) == 2:
+            continue
+        outcomes = {tuple(row[:column] + row[column + 1 :]) for _, row in table.sample}
+        is_listed_once = len(outcomes) == len(table.sample)
+        if kind or (
+            is_listed_once and not table.mostly(column, lambda c: cells.clean(c) == "0", 0)
+        ):
+            return column
+    return rest[-1] if kind else None
+
+
+def _counts_spins(table: Table, rest: list[int]) -> bool:
+    """Whether each row is a count followed by spins, as inverse Ising codes write them."""
+    spins = {cells.bit(row[column]) for _, row in table.sample for column in rest[1:]}
+    if spins - {1} != {-1} or not all(cell.isdecimal() for cell in table.sampled(rest[0])):
+        return False
+    other = next((cell for _, row in table if cells.bit(cell := row[rest[0]]) != 1), "")
+    return (cells.number(other) or 0) > 1
+
+
+def _refuse_strays(
+    table: Table, used: list[int], bits: list[int], count: int | None, kind: str | None
+) -> None:
+    if len(bits) == 1:
+        return
+    strings = [c for c in bits if table.mostly(c, cells.is_bit_string) and _is_even(table, c)]
+    may_join = kind == "samples" or (table.delimiter is None and not table.names)
+    if strings and may_join:
+        strays = [c for c in bits if not table.mostly(c, cells.bits_of)]
+    elif strings:
+        strays = [c for c in bits if c != strings[0]]
+    else:
+        strays = [c for c in bits if _is_foreign(table, c)]
+    if not strays:
+        return
+    line, row = table.sample[0]
+    kept = [table.names[c] if table.names else c for c in used if c not in strays]
+    if not kept:
+        raise table.bad_cell(line, strays[0], row[strays[0]], "a bit or a string of bits")
+    cause = "only a count or a basis may go with bit strings" if strings else "these are not bits"
+    advice = [f"{cause} ({', '.join(table.sampled(strays[0])[:3]):.40})"]
+    if strings and all(_is_even(table, column) for column in bits):
+        advice += ['If the columns are registers of one shot, pass kind="samples"'] * (
+            count is None
+        )
+    numbers = [cells.number(cell) for cell in table.sampled(strays[0])]
+    could_count = all(number is not None and number >= 0 for number in numbers)
+    if count is None and len(strays) == 1 and could_count:
+        advice.append('If the column holds counts, pass kind="counts"')
+    elif count is None and len(strays) > 1:
+        advice.append('If one of the columns holds counts, name it "count" in a header first')
+    spare = "this column is" if len(strays) == 1 else f"these {len(strays)} columns are"
+    shown = repr(kept) if len(kept) <= 12 else "[...] with all the others"
+    advice.append(f"If {spare} neither counts, bases nor bits, pass columns={shown}")
+    raise table.error(line, strays[0], ". ".join(advice))

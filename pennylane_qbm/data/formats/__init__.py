@@ -1,0 +1,1 @@
+"""What files and other libraries' objects have in common: their options and their content."""

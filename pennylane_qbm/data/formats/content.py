@@ -1,0 +1,125 @@
+"""What a file or an object was found to hold, and the target's data made of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pennylane_qbm._checks import finite_array, require_memory
+from pennylane_qbm.data import bits, measured, states, tomography
+from pennylane_qbm.data.formats.options import Options
+from pennylane_qbm.data.shots import MISSING, Z_BASIS, distinct_rows
+from pennylane_qbm.data.sources import Rows, Source
+from pennylane_qbm.model.pauli import to_indices
+
+OUTCOMES = "samples", "counts"
+_NAMES = {"density_matrix": "The matrix", "states": "The vectors"}
+
+
+@dataclass(frozen=True, eq=False)
+class Content:
+    """Data as a reader found it.
+
+    Attributes:
+        kind: One of ``KINDS``.
+        data: Rows of bits, an array, or a dict of expectations, as ``kind`` says.
+        weights: The count of each row, or the weight of each state.
+        bases: For each bit, 0, 1 or 2 for X, Y or Z, or a unit vector. None means Z.
+        order: The bit order that the format fixes, if any. ``data`` is then in wire order.
+        names: The wires' names, if the format has them.
+    """
+
+    kind: str
+    data: Any
+    weights: Any = None
+    bases: Any = None
+    order: str | None = None
+    names: Sequence[str] = ()
+
+    def chosen(self, options: Options) -> "Content":
+        """Only the wires that ``columns`` names."""
+        options.refuse("this format, which fixes its layout", "transpose")
+        if self.kind not in OUTCOMES:
+            options.refuse(self.kind, "columns")
+        if options.columns is None:
+            return self
+        return self._on(options.positions(list(self.names), self.data.shape[1]))
+
+    def source(self, options: Options, name: str | None = None) -> Source:
+        """The data, with the remaining options applied. Errors call it ``name``."""
+        alike = OUTCOMES if self.order and self.kind in OUTCOMES else (self.kind,)
+        if options.kind not in (None, *alike):
+            raise ValueError(f"kind is {options.kind!r}, but the file holds {self.kind}.")
+        if self.order == "pennylane":
+            options.refuse("this format, which fixes its own order", "bit_order")
+        name = name or _NAMES.get(self.kind, f"The {self.kind}")
+        reverse = options.bit_order == "qiskit" and self.order is None
+        source = (self._reversed(name) if reverse else self)._source(options, name)
+        if options.num_wires not in (None, source.num_wires):
+            raise ValueError(
+                f"num_wires is {options.num_wires}, but the data has {source.num_wires} wires."
+            )
+        return source
+
+    def _on(self, wires: Any) -> "Content":
+        bases = None if self.bases is None else self.bases[:, wires]
+        return replace(self, data=self.data[:, wires], bases=bases)
+
+    def _reversed(self, name: str) -> "Content":
+        if self.kind in OUTCOMES:
+            return self._on(slice(None, None, -1))
+        if self.kind == "expectations":
+            return replace(self, data={word[::-1]: value for word, value in self.data.items()})
+        axes = 2 if self.kind == "density_matrix" else 1
+        return replace(self, data=states.reverse_wires(name, self.data, axes))
+
+    def _source(self, options: Options, name: str) -> Source:
+        if self.kind == "expectations":
+            return tomography.from_expectations(self.data, options.project)
+        if self.kind == "density_matrix":
+            return states.from_matrix(name, self.data, project=options.project)
+        if self.kind == "probabilities":
+            return states.from_probabilities(name, self.data, options.project)
+        if self.kind == "states":
+            options.refuse("state vectors", "project")
+            return states.from_vectors(name, self.data, self.weights)
+        in_z = self.bases is None or (options.bases is None and (self.bases == Z_BASIS).all())
+        if not in_z or self.data.max() == MISSING:
+            return self._shots(name, options.project)
+        if self.weights is not None:
+            return Rows.tally(self.data, states.distribution(name, self.weights, options.project))
+        if self.bases is None:
+            options.refuse("samples", "project")
+        return bits.tally(self.data)
+
+    def _shots(self, name: str, project: bool) -> Source:
+        rows = self.data
+        bases = np.full_like(rows, Z_BASIS) if self.bases is None else self.bases
+        if self.weights is not None:
+            counts = finite_array(name, self.weights, real=True)
+            if (counts != counts.round()).any():
+                return tomography.from_expectations(_means(rows, bases, counts), project)
+            counts = states.non_negative(name, counts)
+            size = int(counts.sum()) * (32 + 16 * rows.shape[1])
+            require_memory(f"{counts.sum():,.0f} shots", size, "Divide the counts by their sum.")
+            rows, bases = (np.repeat(part, counts.astype(int), axis=0) for part in (rows, bases))
+        outcomes = np.ma.masked_equal(rows, MISSING) if rows.max() == MISSING else rows
+        return measured.from_measurements(outcomes, bases, project)
+
+
+def _means(rows: np.ndarray, bases: np.ndarray, weights: np.ndarray) -> dict[str, float]:
+    """Each Pauli word's mean, from probabilities by basis. Those are not shots."""
+    if rows.max() == MISSING or bases.ndim != 2:
+        raise ValueError("Counts must be whole numbers if bits are missing or axes are vectors.")
+    (first, setting), n = distinct_rows(bases), rows.shape[1]
+    what = f"The expectation values of probabilities on {n} wires"
+    require_memory(what, 400 * len(first) << n, "Give whole counts, which are kept as shots.")
+    table = np.zeros((len(first), 1 << n))
+    np.add.at(table, (setting, to_indices(rows)), weights)
+    totals: dict[str, np.ndarray] = {}
+    for basis, sums in zip(bases[first], tomography.walsh(table), strict=True):
+        for mask, value in enumerate(sums):
+            word = "".join("XYZ"[b] if mask >> n - 1 - i & 1 else "I" for i, b in enumerate(basis))
+            totals[word] = totals.get(word, 0) + np.array([value, sums[0]])
+    return {word: value / total for word, (value, total) in totals.items() if total > 0}

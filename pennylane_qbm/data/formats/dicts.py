@@ -1,0 +1,85 @@
+"""Reading a plain dict of counts or of expectation values."""
+
+import numbers
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pennylane_qbm.data import bits
+from pennylane_qbm.data.formats import cells
+from pennylane_qbm.data.formats.content import Content
+from pennylane_qbm.data.formats.options import Options
+
+_INTEGER = re.compile(r"0|[1-9]\d*", re.ASCII)
+_HEX = re.compile(r"0x[\da-f]+", re.ASCII | re.IGNORECASE)
+
+
+def read(document: Mapping[str, Any], options: Options) -> Content:
+    """A JSON object whose values are numbers."""
+    values = {name.strip(): _number(name, value) for name, value in document.items()}
+    if len(values) < len(document):
+        raise ValueError("Two JSON keys differ only in blanks. Merge the two entries.")
+    if values and all(map(cells.pauli_letters, values)):
+        return expectations(values, options)
+    return counts(values, options)
+
+
+def expectations(values: Mapping[str, float], options: Options) -> Content:
+    """Values under labels such as ``XIZ`` or ``X0 Z2``."""
+    words = {label: cells.pauli_letters(label) or {} for label in values}
+    n = max(options.num_wires or 0, 1 + max(map(max, words.values())))
+    spelled = {}
+    for label, letters in words.items():
+        if label.isalpha() and len(label) < n and label.upper() != "I":
+            raise ValueError(f"The word {label!r} must have {n} letters.")
+        if (word := cells.spell(letters, n)) in spelled:
+            raise ValueError(f"The word {word} comes twice.")
+        spelled[word] = values[label]
+    return Content("expectations", spelled)
+
+
+def counts(outcomes: Any, options: Options) -> Content:
+    """Counts under bit strings, tuples of bits, integers, or Qiskit's hexadecimal keys."""
+    if not isinstance(outcomes, Mapping):
+        raise TypeError(
+            f"counts must be a dict such as {{'01': 7}}; got {type(outcomes).__name__}."
+        )
+    if not outcomes:
+        raise ValueError("counts must hold at least one outcome; it is empty.")
+    rows, order = _rows(list(outcomes), options.num_wires)
+    return Content("counts", rows, list(outcomes.values()), order=order)
+
+
+def _rows(keys: Sequence[Any], width: int | None) -> tuple[np.ndarray, str | None]:
+    name = "The keys of counts"
+    if all(isinstance(key, tuple) for key in keys):
+        return bits.parse(name, keys), None
+    if bad := [key for key in keys if not isinstance(key, str | numbers.Integral)]:
+        raise ValueError(f"{name} must all be bit strings such as '01'; got {bad[0]!r}.")
+    texts = [cells.bits_of(key) or key if isinstance(key, str) else str(key) for key in keys]
+    is_hex = all(map(_HEX.fullmatch, texts))
+    lengths = {len(text) if not text.strip("01") else 0 for text in texts}
+    are_strings = isinstance(keys[0], str) and lengths == {width or len(texts[0])}
+    if not is_hex and (are_strings or not all(map(_INTEGER.fullmatch, texts))):
+        return bits.letters(name, texts, "01"), None
+    if width is None:
+        example = max(keys, key=lambda key: (bool(str(key).strip("01")), len(str(key))))
+        order = "" if is_hex else ' If wire 0 is their lowest bit, add bit_order="qiskit".'
+        raise ValueError(
+            f"{name} must be bit strings of equal length, such as '01'; got {example!r}. If they "
+            f"are {'hexadecimal' if is_hex else 'decimal'} numbers, pass num_wires, which they do "
+            f"not tell.{order}"
+        )
+    rows = bits.from_integers(name, [int(text, 0) for text in texts], width)
+    return (rows[:, ::-1], "qiskit") if is_hex else (rows, None)
+
+
+def _number(name: str, value: Any) -> float:
+    plain = isinstance(value, int | float | str) and not isinstance(value, bool)
+    if not plain or (number := cells.number(str(value))) is None:
+        raise ValueError(f"The entry {name!r} must be a number; got {value!r:.80}.")
+    if isinstance(value, str) and cells.may_hold_thousands(value):
+        raise ValueError(f"The entry {name!r}, {value!r}, may hold a thousands separator.")
+    return number

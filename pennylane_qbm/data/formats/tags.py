@@ -1,0 +1,94 @@
+"""The bases and the counts that are stored beside outcomes, and must not be lost."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pennylane_qbm.data import bits
+from pennylane_qbm.data.formats import cells, names
+from pennylane_qbm.data.formats.content import OUTCOMES, Content
+
+_Z = "computational", "standard"
+_LOOSE = "setting", "settings", "pauli", "observable", "operator", "label", "name", "measurement"
+
+
+def attach(content: Content, siblings: Any) -> Content:
+    """The outcomes, with the bases that the entries beside them give."""
+    if content.kind not in OUTCOMES or content.bases is not None:
+        return content
+    if not isinstance(siblings, Mapping):
+        return content
+    for name in siblings:
+        role = cells.name_of(str(name))
+        if role in names.BASES and (tag := siblings[name]) is not None:
+            if role == "axes" and np.ndim(tag) != 3:
+                continue  # the axes of an array or a plot
+            if role == "axes" and "setting" in siblings:
+                tag = np.asarray(tag)[np.asarray(siblings["setting"]).ravel()]
+            return in_bases(content, tag, name)
+        if role in _LOOSE and _are_letters(siblings[name]):
+            return in_bases(content, siblings[name], name)
+    return attach(content, siblings.get("metadata"))
+
+
+def attach_counts(content: Content, siblings: Mapping[str, Any]) -> Content:
+    """Rows, with the list of counts that stands beside them."""
+    for name in siblings if content.kind == "samples" else ():
+        if cells.name_of(name) in names.COUNTS and not isinstance(siblings[name], Mapping):
+            counts = np.asarray(siblings[name])
+            if counts.ndim and counts.size == len(content.data) == max(counts.shape):
+                return replace(content, kind="counts", weights=counts.ravel())
+    return content
+
+
+def in_bases(content: Content, tag: Any, name: str) -> Content:
+    """The outcomes in one basis, or in one for each row. Letters are ordered as the bits are."""
+    array, (count, wires) = np.asarray(tag), content.data.shape
+    if array.dtype.kind in "US":
+        array = array.astype(str)
+        if array.size == 1 and array.item().strip().casefold() in _Z:
+            return content
+        per_wire = array.shape == (wires,) and len(array[0]) == 1
+        rows = np.atleast_1d(array)[None] if per_wire else np.atleast_1d(array)
+        letters = ["".join(row).replace(" ", "").upper() for row in rows]
+        array = bits.letters(f"The entry {name!r}, which names the bases,", letters, "XYZ")
+        array = np.repeat(array, wires, axis=1) if array.shape[1] == 1 else array
+    array = np.atleast_2d(array)
+    if array.shape[:2] not in ((1, wires), (count, wires)):
+        raise ValueError(
+            f"The entry {name!r} must give a basis for each of the {wires} bits, once or for each "
+            f"of the {count:,} rows; it has shape {array.shape}."
+        )
+    if content.order == "qiskit" and (array != array[:, ::-1]).any():
+        warnings.warn(
+            f"The basis {name!r} was read in Qiskit's order, with wire 0 last. If wire 0 is first, "
+            "pass the bits and their bases to Target.from_measurements.",
+            stacklevel=2,
+        )
+        array = array[:, ::-1]
+    return replace(content, bases=np.broadcast_to(array, (count, *array.shape[1:])))
+
+
+def merge(parts: Sequence[Content], remedy: str) -> Content:
+    """The settings of one tomography as a whole. Runs that name no basis are never pooled."""
+    if len(parts) == 1:
+        return parts[0]
+    if not parts or any(part.bases is None for part in parts):
+        raise ValueError(f"There are {len(parts)} sets of data, and a target takes one. {remedy}")
+    if len(widths := {part.data.shape[1] for part in parts}) > 1:
+        raise ValueError(f"Every basis must have as many bits; got {sorted(widths)}.")
+    if len({part.order for part in parts}) > 1:
+        raise ValueError("Every basis must have its outcomes in the same format; they differ.")
+    rows, bases = np.vstack([p.data for p in parts]), np.vstack([p.bases for p in parts])
+    if all(part.weights is None for part in parts):
+        return replace(parts[0], data=rows, bases=bases)
+    counts = [np.ones(len(p.data)) if p.weights is None else p.weights for p in parts]
+    return Content("counts", rows, np.concatenate(counts), bases, parts[0].order)
+
+
+def _are_letters(tag: Any) -> bool:
+    first = tag[0] if isinstance(tag, list | np.ndarray) and np.ndim(tag) == 1 and len(tag) else tag
+    return isinstance(first, str) and first.isupper() and not first.strip("IXYZ")
