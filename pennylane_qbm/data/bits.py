@@ -22,6 +22,8 @@ def parse(name: str, rows: Any) -> np.ndarray:
         array = np.array(array.tolist())
     if array.dtype.kind in "US" and array.ndim == 1:
         array = letters(name, [text.replace(" ", "") for text in array.astype(str).tolist()], "01")
+    if array.dtype.kind == "U" and array.ndim == 2 and np.isin(array, ("0", "1")).all():
+        array = array == "1"
     if is_shadow(array):
         raise ValueError(
             f"{name} must be a table of bits; got shape {array.shape} with bases 0, 1 and 2, like "

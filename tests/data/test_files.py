@@ -20,15 +20,6 @@ CSV = "a,b,c\n0,0,1\n1,1,0\n0,0,1\n0,1,1\n1,0,0\n"
 BODY = CSV[6:]
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="data.csv", **options):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return qbm.Target.from_file(tmp_path / name, **options)
-
-    return read
-
-
 def spelled(zero, one, delimiter):
     return "\n".join(delimiter.join((zero, one)[bit] for bit in row) for row in ROWS)
 

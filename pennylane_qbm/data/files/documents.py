@@ -1,6 +1,7 @@
 """Finding the data in a document: parsed JSON, or the entries of an archive."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -88,18 +89,18 @@ def _is_a_basis(node: Mapping[str, Any], name: str) -> bool:
 def _entry(
     node: Mapping[str, Any], name: str, options: Options, key: str | None, where: str
 ) -> Content:
-    content = read(node[name], options, key, f"{where}{name}/")
-    if content.kind not in OUTCOMES:
-        return content
+    """One entry, with the bases and the counts that stand beside it."""
+    is_basis = _is_a_basis(node, name)
+    has_bases = options.bases is None and (is_basis or tags.find(node) is not None)
+    whole = replace(options, columns=None) if has_bases else options  # until bases are attached
+    content = read(node[name], whole, key, f"{where}{name}/")
     if cells.name_of(name) not in names.COUNTS:
         content = tags.attach_counts(content, node)
-    if options.bases is not None or content.bases is not None:
+    if not has_bases:
         return content
-    tagged = tags.in_bases(content, name, name) if _is_a_basis(node, name) else None
-    tagged = tagged or tags.attach(content, node)
-    if tagged.bases is not None:
-        options.refuse("bits whose bases are stored beside them", "columns", "transpose")
-    return tagged
+    if is_basis and content.kind in OUTCOMES and content.bases is None:
+        content = tags.in_bases(content, name, name)
+    return tags.attach(content, node).chosen(options)
 
 
 def _complex(node: Mapping[str, Any], pair: tuple[str, str], options: Options) -> Content:

@@ -24,8 +24,8 @@ def read(frame: Any, kind: str, options: Options) -> Content | None:
     is_label = isinstance(label, str) and (cells.bits_of(label) or cells.pauli_letters(label))
     if (is_label or levels > 1) and frame.shape[1] == 1 and is_numeric:  # as value_counts gives
         frame = frame.rename_axis([f"level {i}" for i in range(levels)]).reset_index()
-    filled = frame.astype(object).where(frame.notna(), "nan")
-    rows = chain([map(str, frame.columns)], filled.itertuples(index=False, name=None))
+    titles = [str(name).lstrip("#") for name in frame.columns]  # which would start a comment
+    rows = chain([titles], frame.itertuples(index=False, name=None))
     options = replace(options, missing=True, transpose=False)
     if kind == "expectations" and len(frame) > 1:
         options = replace(options, kind=kind)

@@ -3,6 +3,7 @@
 import re
 
 from pennylane_qbm.data.formats import cells
+from pennylane_qbm.data.formats.names import BOOKKEEPING, COUNTS
 
 Row = tuple[int, list[str]]  # a line number, from 1, and the cells
 _INDEX_NAMES = {"", "unnamed: 0", "index"}
@@ -17,7 +18,7 @@ def first_data_row(rows: list[Row], full: int, header: bool | None) -> int:
         if labelled and not header and len(row) == full and cells.pauli_letters(row[0]):
             return i
         filled = [cell for cell in map(cells.clean, row) if cell]
-        values = [cells.is_value(cell) or cells.is_missing(cell) for cell in filled]
+        values = [cells.is_value(cell) or cells.is_missing(cell) for cell in set(filled)]
         below = [other for _, other in rows[i + 1 :]]
         if labelled and filled == [f"{len(trimmed(rows[-1][1])) / 2:g}"]:
             continue  # a classical shadow starts with its number of wires
@@ -27,6 +28,8 @@ def first_data_row(rows: list[Row], full: int, header: bool | None) -> int:
         elif header:
             return i + 1
         if header is None and (_counts_up(row, below) or _names_outcomes(row, below)):
+            return i + 1
+        if header is None and any(values) and _names_numbered_wires(row, below):
             return i + 1
         if any(values) or (yes_no and _is_yes_no(filled)):
             return i
@@ -61,7 +64,7 @@ def index_width(body: list[Row], full: int, header: list[str]) -> int:
     if any(map(cells.pauli_letters, first)) or (len(first) > 1 and are_bit_strings(first)):
         return 0  # a pandas Series keeps its labels there
     if len(trimmed(header)) == full:
-        return int(header[0].casefold() in _INDEX_NAMES or not any(first))
+        return int(header[0].casefold() in _INDEX_NAMES)
     return int(not any(first) or (_is_numbering(first) and len(first) > 3))
 
 
@@ -80,7 +83,7 @@ def trimmed(row: list[str]) -> list[str]:
 
 
 def _is_yes_no(texts: list[str]) -> bool:
-    letters = [text for cell in texts if (text := cells.clean(cell).casefold()).isalpha()]
+    letters = [text for cell in texts[:999] if (text := cells.clean(cell).casefold()).isalpha()]
     answers = sum(letter in cells.YES_NO for letter in letters)
     return 2 * answers > len(letters) and not {"x", "z"} & set(letters)
 
@@ -100,15 +103,25 @@ def _counts_up(row: list[str], below: list[list[str]]) -> bool:
     return len(numbers) > 2 or (indexed and numbers[0] == "0" and distinct)
 
 
+def _names_numbered_wires(row: list[str], below: list[list[str]]) -> bool:
+    """Whether a name such as ``energy`` stands among numbers, as in an annealer's header."""
+    return len(row) > 2 and any(
+        cell[:1].isalpha() and cells.name_of(cell) in COUNTS + BOOKKEEPING and cells.is_value(under)
+        for cell, under in zip(row, below[0] if below else (), strict=False)
+    )
+
+
 def _names_outcomes(row: list[str], below: list[list[str]]) -> bool:
     """Whether the row lists outcomes, above their counts. A column of bases may come first."""
     found = [cells.clean(cell) for cell in trimmed(row)]
     lead = not cells.is_value(found[0]) and not cells.pauli_letters(found[0])
     outcomes, counts = found[lead:], below[0][lead : len(found)] if below else []
-    if len(outcomes) < 2 or not counts or not (lead or len(below) == 1):
+    if not 1 < len(outcomes) == len(set(outcomes)) or not counts or not (lead or len(below) == 1):
         return False
+    is_index = cells.name_of(found[0]) in ("", *BOOKKEEPING) and below[0][0].strip().isdecimal()
+    if lead and not (is_index or cells.is_basis(below[0][0])):
+        return False  # the first outcome is broken
     if sorted(outcomes) == ["0", "1"]:
         return all(cells.number(cell) and cells.bit(cell) is None for cell in counts)
     alike = [len(cells.bits_of(cell)) == len(cells.bits_of(outcomes[0])) for cell in counts]
-    distinct = are_bit_strings(outcomes) and len(set(outcomes)) == len(outcomes)
-    return distinct and not (any(alike) if len(outcomes) == 2 else all(alike))
+    return are_bit_strings(outcomes) and not (any(alike) if len(outcomes) == 2 else all(alike))

@@ -2,14 +2,19 @@
 
 from pennylane_qbm.data.files import labelled, numeric, outcomes, roles
 from pennylane_qbm.data.files.delimited import Table
+from pennylane_qbm.data.formats import arrays
 from pennylane_qbm.data.formats.content import Content
 from pennylane_qbm.data.formats.options import Options
+from pennylane_qbm.data.formats.shapes import is_dimension
+from pennylane_qbm.model.qbm import MAX_WIRES
 
 
 def read_table(table: Table, options: Options) -> Content:
     """The content of a table."""
     if options.transpose:
         return outcomes.read_transposed(table, options)
+    if options.columns is None and table.width > MAX_WIRES + 2 and not is_dimension(table.width):
+        arrays.check_shape((len(table.sample), table.width), options)
     chosen = options.positions(table.names, table.width)
     used = chosen if options.columns else roles.without_bookkeeping(table, chosen)
     return (

@@ -18,8 +18,8 @@ def read_under_header(table: Table, used: list[int], options: Options) -> Conten
     bases = [column for column in used if roles.holds_words(table, column)]
     rest = [column for column in used if column not in bases]
     labels = [table.names[column] for column in rest]
-    are_bits = all(roles.holds_bits(table, column) for column in rest)
-    if not rest or (are_bits and len(table.sample) > 1):
+    are_bits = all(table.mostly(column, _is_bit, 0.9) for column in rest)
+    if not rest or (are_bits and len(table.sample) > 1 and not bases):
         return None
     are_outcomes = headers.are_bit_strings(labels) or (
         sorted(labels) == ["0", "1"] and not are_bits
@@ -27,6 +27,12 @@ def read_under_header(table: Table, used: list[int], options: Options) -> Conten
     are_words = not bases and all(map(cells.pauli_letters, labels))
     if are_outcomes and not any(table.mostly(c, _starts_a_bit_string, 0) for c in rest):
         return _counts(table, rest, bases, labels)
+    words = [label for label in labels if cells.pauli_letters(label) and label.isupper()]
+    if words and not are_words and not bases and not are_bits and len(table.sample) == 1:
+        raise ValueError(
+            "The header has Pauli words among other names. If the row holds their expectation "
+            f"values, pass columns={words!r:.200}."
+        )
     if not are_words or (len(table.sample) > 1 and (len(rest) == 1 or options.kind)):
         return None
     if len(table.sample) > 1 and any(table.mostly(c, cells.bits_of) for c in rest):
@@ -101,7 +107,7 @@ def _are_shots(table: Table, labels: list[int], rest: list[int]) -> bool:
     if any(table.mostly(c, cells.is_bit_string) for c in rest if c not in counts):
         return True
     letters = sum(len(table.sampled(column)[0]) for column in labels)
-    outcomes = sum(table.mostly(c, lambda cell: cells.bit(cell) is not None) for c in rest)
+    outcomes = sum(table.mostly(c, _is_bit) for c in rest)
     words = table.sampled(labels[0])
     is_named = bool(table.named(rest, names.OUTCOMES) and table.named(labels, names.BASES))
     is_repeated = 2 * len(set(words)) <= len(words) + 1 and len(set(words)) < len(words)
@@ -115,6 +121,10 @@ def _counts(table: Table, columns: list[int], bases: list[int], labels: list[str
     counts = np.stack([outcomes.read_counts(table, column) for column in columns], axis=1)
     codes = outcomes.read_bases(table, bases, rows.shape[1]).repeat(len(rows), 0) if bases else None
     return Content("counts", np.tile(rows, (len(counts), 1)), counts.ravel(), codes)
+
+
+def _is_bit(cell: str) -> bool:
+    return cells.bit(cell) is not None
 
 
 def _starts_a_bit_string(cell: str) -> bool:

@@ -14,7 +14,7 @@ from pennylane_qbm.data.files import limits
 from pennylane_qbm.data.files.archives import read_npy
 from pennylane_qbm.data.files.text import Text, parse_json
 
-_START = re.compile(r"""\s*(\{|Counter\(|\[\s*[\[{"'])""")
+_START = re.compile(r"""\s*(\{|Counter\(|\[\s*([\[{"']|[\d.e+-]+\s*,))""")
 _PYTHON = re.compile(r"""\s*(Counter\(|[\[{\s]*('|np\.|Counter\(|\([\d,\s]+\)\s*:|\d+\s*:))""")
 _REWRITES = (
     (r"\b(?:np\.\w+|array|tensor)\(('?[\w.+-]+'?)(?:, \w+=\w+)*\)", r"\1"),

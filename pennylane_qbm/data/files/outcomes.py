@@ -2,7 +2,6 @@
 
 import warnings
 from array import array
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -14,6 +13,7 @@ from pennylane_qbm.data.formats import arrays, cells, shapes
 from pennylane_qbm.data.formats.content import Content
 from pennylane_qbm.data.formats.options import Options
 from pennylane_qbm.data.shots import MISSING, distinct_rows
+from pennylane_qbm.model.qbm import MAX_WIRES
 
 _MINUS, _OTHER = 3, 4  # codes of cells, after 0, 1 and MISSING
 _LETTERS = bytes.maketrans(b"XYZ012", bytes([0, 1, 2, 0, 1, 2]))
@@ -22,22 +22,21 @@ _DIGITS = bytes.maketrans(b"01", bytes([0, 1]))
 
 def read(table: Table, roles: Roles, options: Options) -> Content:
     """Samples or counts, with their bases if the table has any."""
-    is_plain = roles.count is None and not roles.bases
+    is_plain = roles.counts is None and not roles.bases
     limits.check_size("A table", table.size, limits.SAMPLES if is_plain else limits.ANYTHING)
     # In the layout of classical shadows, each basis is followed by its eigenvalue.
     are_spins = len(roles.bits) > 1 and roles.bits == [column + 1 for column in roles.bases]
     rows = _rows(table, roles.bits, options, are_spins)
     if is_plain:
-        arrays.check_shape(
-            rows, options if len(roles.bits) > 1 else replace(options, transpose=False)
-        )
+        if len(roles.bits) > 1 or rows.shape[1] > MAX_WIRES:  # a string is plainly one sample
+            arrays.check_shape(rows.shape, options)
         if options.kind is None and not table.names and len(roles.bits) == rows.shape[1]:
             shapes.guess(rows)  # refuses a square table that could be a state
         return Content("samples", rows)
     bases = read_bases(table, roles.bases, rows.shape[1]) if roles.bases else None
-    if roles.count is None:
+    if roles.counts is None:
         return Content("samples", rows, bases=bases)
-    counts = read_counts(table, roles.count)
+    counts = read_counts(table, roles.counts)
     if roles.is_guess:
         _check_guess(table, roles, rows if bases is None else np.hstack([rows, bases]), counts)
     return Content("counts", rows, counts, bases)
@@ -50,7 +49,7 @@ def read_transposed(table: Table, options: Options) -> Content:
     if options.kind not in (None, "samples"):
         return arrays.read(numeric.numbers(table, used), options)
     rows = _rows(table, used, options).T
-    arrays.check_shape(rows, options)
+    arrays.check_shape(rows.shape, options)
     if options.columns:
         names = [cells.clean(row[0]) for _, row in table] if named else []
         rows = rows[:, options.positions(names, rows.shape[1])]
@@ -90,10 +89,10 @@ def count(table: Table, line: int, row: list[str], column: int) -> float:
 
 def _check_guess(table: Table, roles: Roles, outcomes: np.ndarray, counts: np.ndarray) -> None:
     """Refuse, or warn of, a column that was taken for counts but does not look like them."""
-    column, kept = roles.count or 0, sorted(roles.bases + roles.bits)
+    column, kept = roles.counts or 0, sorted(roles.bases + roles.bits)
     remedy = f'If it holds counts, pass kind="counts". If it is no data, pass columns={kept!r:.80}'
-    like_bits = len({len(cells.bits_of(cell)) for cell in table.sampled(column)} | {0}) == 2
-    like_bits = like_bits and all(cells.bits_of(row[column]) for _, row in table)
+    width = len(cells.bits_of(table.sampled(column)[0]))
+    like_bits = width > 0 and all(len(cells.bits_of(row[column])) == width for _, row in table)
     if like_bits:
         remedy += '. If it is one more register of each shot, pass kind="samples"'
     if len(distinct_rows(outcomes)[0]) < len(outcomes):

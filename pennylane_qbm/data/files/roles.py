@@ -5,13 +5,18 @@ from typing import NamedTuple
 from pennylane_qbm.data.files.delimited import Table
 from pennylane_qbm.data.formats import cells, names
 
+_SUPPORTED = (
+    "A table may hold bits, with counts and with bases of X, Y and Z; Pauli words with their "
+    "values; or the 2^n probabilities or amplitudes of a state, or its density matrix"
+)
+
 
 class Roles(NamedTuple):
-    """Positions of columns. ``is_guess`` says that no name or option vouches for ``count``."""
+    """Positions of columns. ``is_guess`` says that no name or option vouches for ``counts``."""
 
     bits: list[int]
     bases: list[int]
-    count: int | None
+    counts: int | None
     is_guess: bool
 
 
@@ -25,7 +30,7 @@ def without_bookkeeping(table: Table, used: list[int]) -> list[int]:
     if any(_holds_strings(table, c) for c in others if c not in table.named(used, names.COUNTS)):
         return others
     annealer = table.named(used, names.ANNEALER) if table.named(used, ("num_occurrences",)) else []
-    data = [c for c in spare if _is_even(table, c) or not _is_foreign(table, c)]
+    data = [c for c in spare if _is_even(table, c) or holds_bits(table, c)]
     return [c for c in used if c not in annealer and (c in others or c in data)]
 
 
@@ -60,14 +65,10 @@ def holds_words(table: Table, column: int) -> bool:
 
 
 def holds_bits(table: Table, column: int) -> bool:
-    """Whether the column holds single bits, spins or answers, but for a slip or two."""
-    return not _is_foreign(table, column)
-
-
-def _is_foreign(table: Table, column: int) -> bool:
+    """Whether the column holds single bits, spins or answers, but for a slip that is reported."""
     filled = [cell for cell in table.sampled(column) if not cells.is_missing(cell)]
     foreign = [cell for cell in filled if cells.bit(cell) is None]
-    return len(set(foreign)) > 1 or (len(foreign) > 0 and 2 * len(foreign) > len(filled))
+    return len(set(foreign)) <= 1 and 2 * len(foreign) <= len(filled)
 
 
 def _holds_strings(table: Table, column: int) -> bool:
@@ -99,7 +100,7 @@ def _unnamed_count(table: Table, rest: list[int], kind: str | None, strings: boo
         return rest[0]
     if kind != "counts":
         return None
-    return next((column for column in rest[::-1] if _is_foreign(table, column)), rest[-1])
+    return next((column for column in rest[::-1] if not holds_bits(table, column)), rest[-1])
 
 
 def _count_or_register(
@@ -122,7 +123,8 @@ def _count_or_register(
 def _counts_spins(table: Table, rest: list[int]) -> bool:
     """Whether each row is a count followed by spins, as inverse Ising codes write them."""
     spins = {cells.bit(row[column]) for _, row in table.sample for column in rest[1:]}
-    if spins - {1} != {-1} or not all(cell.isdecimal() for cell in table.sampled(rest[0])):
+    counts = [cells.number(cell) or 0 for cell in table.sampled(rest[0])]
+    if spins - {1} != {-1} or not all(count >= 1 and count % 1 == 0 for count in counts):
         return False
     other = next((cell for _, row in table if cells.bit(cell := row[rest[0]]) != 1), "")
     return (cells.number(other) or 0) > 1
@@ -140,13 +142,14 @@ def _refuse_strays(
     elif strings:
         strays = [c for c in bits if c != strings[0]]
     else:
-        strays = [c for c in bits if _is_foreign(table, c)]
+        strays = [c for c in bits if not holds_bits(table, c)]
     if not strays:
         return
     line, row = table.sample[0]
     kept = [table.names[c] if table.names else c for c in used if c not in strays]
     if not kept:
-        raise table.bad_cell(line, strays[0], row[strays[0]], "a bit or a string of bits")
+        cause = f"{row[strays[0]]!r:.40} is not a bit, and no column holds bits. {_SUPPORTED}"
+        raise table.error(line, strays[0], cause)
     cause = "only a count or a basis may go with bit strings" if strings else "these are not bits"
     advice = [f"{cause} ({', '.join(table.sampled(strays[0])[:3]):.40})"]
     if strings and all(_is_even(table, column) for column in bits):
@@ -159,6 +162,8 @@ def _refuse_strays(
         advice.append('If the column holds counts, pass kind="counts"')
     elif count is None and len(strays) > 1:
         advice.append('If one of the columns holds counts, name it "count" in a header first')
+    if set(numbers) <= {0, 1, 2}:
+        advice.append("Bases must be written as the letters X, Y and Z")
     spare = "this column is" if len(strays) == 1 else f"these {len(strays)} columns are"
     shown = repr(kept) if len(kept) <= 12 else "[...] with all the others"
     advice.append(f"If {spare} neither counts, bases nor bits, pass columns={shown}")

@@ -33,7 +33,7 @@ def read(array: np.ndarray, options: Options) -> Content:
         )
     array = array[:, None] if array.ndim == 1 else array
     if array.ndim == 2:
-        check_shape(array, options)
+        check_shape(array.shape, options)
     rows = bits.parse_with_gaps("The array", array)
     if not options.missing and rows.max() == MISSING:
         row, column = np.unravel_index(rows.argmax(), rows.shape)
@@ -44,9 +44,9 @@ def read(array: np.ndarray, options: Options) -> Content:
     return Content("samples", rows)
 
 
-def check_shape(rows: np.ndarray, options: Options) -> None:
+def check_shape(shape: tuple[int, ...], options: Options) -> None:
     """Refuse, or warn of, samples that seem to run along the columns."""
-    count, wires = rows.shape
+    count, wires = shape
     remedy = "If each column is a sample, pass transpose=True."
     if wires > MAX_WIRES:
         remedy = "Leave transpose out if each row is a sample." if options.transpose else remedy

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 _WORDS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 YES_NO = {"y": 1.0, "n": 0.0}
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?"}
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "?"}
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.ASCII)
 _SPARSE = re.compile(r"(?:.*\(1\+0j\)\*)?((?:[XYZ]\(?\d{1,4}\)?[ *@]*)+)", re.ASCII | re.IGNORECASE)
 

@@ -95,16 +95,18 @@ class Content:
 
     def _shots(self, name: str, project: bool) -> Source:
         rows = self.data
-        bases = np.full_like(rows, Z_BASIS) if self.bases is None else self.bases
+        bases = np.broadcast_to(np.uint8(Z_BASIS), rows.shape) if self.bases is None else self.bases
         if self.weights is not None:
             counts = finite_array(name, self.weights, real=True)
             if (counts != counts.round()).any():
                 return tomography.from_expectations(_means(rows, bases, counts), project)
-            counts = states.non_negative(name, counts)
-            size = int(counts.sum()) * (32 + 16 * rows.shape[1])
-            require_memory(f"{counts.sum():,.0f} shots", size, "Divide the counts by their sum.")
+            total = int(states.non_negative(name, counts).sum())
+            size = total * (32 + 16 * rows.shape[1])
+            require_memory(f"{total:,} shots", size, "Divide the counts by their sum.")
             rows, bases = (np.repeat(part, counts.astype(int), axis=0) for part in (rows, bases))
         outcomes = np.ma.masked_equal(rows, MISSING) if rows.max() == MISSING else rows
+        if self.bases is None and not project:
+            return measured.from_samples(outcomes)
         return measured.from_measurements(outcomes, bases, project)
 
 

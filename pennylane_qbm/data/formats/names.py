@@ -13,7 +13,7 @@ def _words(text: str) -> tuple[str, ...]:
 # Names for counts, the surest first. The short ones are trusted only beside bit strings.
 COUNTS = _words(
     "count counts num_occurrences occurrences frequency frequencies freq shots probability "
-    "probabilities"
+    "probabilities proportion"
 )
 SHORT_COUNTS = _words(
     "0 n p num number prob probs weight weights hits total multiplicity coincidences num_shots"

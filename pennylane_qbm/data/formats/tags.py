@@ -12,26 +12,38 @@ from pennylane_qbm.data.formats import cells, names
 from pennylane_qbm.data.formats.content import OUTCOMES, Content
 
 _Z = "computational", "standard"
-_LOOSE = "setting", "settings", "pauli", "observable", "operator", "label", "name", "measurement"
+_LIKELY = "setting", "settings", "pauli", "observable", "measurement"
+
+
+def find(siblings: Any) -> tuple[str, Any] | None:
+    """The name and the value of the entry that gives the bases, if there is one."""
+    if not isinstance(siblings, Mapping):
+        return None
+    for name in siblings:
+        role = cells.name_of(str(name))
+        if role == "axes" and np.ndim(axes := siblings[name]) == 3:  # and not those of a plot
+            rows = np.ravel(siblings["setting"]) if "setting" in siblings else slice(None)
+            return name, np.asarray(axes)[rows]
+        if role != "axes" and role in names.BASES and siblings[name] is not None:
+            return name, siblings[name]
+    for name in siblings:  # the entries of an archive are dear to load, so only likely ones are
+        if (isinstance(siblings, dict) or name in _LIKELY) and _are_letters(siblings[name]):
+            return name, siblings[name]
+    return find(siblings.get("metadata"))
 
 
 def attach(content: Content, siblings: Any) -> Content:
     """The outcomes, with the bases that the entries beside them give."""
-    if content.kind not in OUTCOMES or content.bases is not None:
+    if content.kind not in OUTCOMES or content.bases is not None or not (found := find(siblings)):
         return content
-    if not isinstance(siblings, Mapping):
-        return content
-    for name in siblings:
-        role = cells.name_of(str(name))
-        if role in names.BASES and (tag := siblings[name]) is not None:
-            if role == "axes" and np.ndim(tag) != 3:
-                continue  # the axes of an array or a plot
-            if role == "axes" and "setting" in siblings:
-                tag = np.asarray(tag)[np.asarray(siblings["setting"]).ravel()]
-            return in_bases(content, tag, name)
-        if role in _LOOSE and _are_letters(siblings[name]):
-            return in_bases(content, siblings[name], name)
-    return attach(content, siblings.get("metadata"))
+    name, tag = found
+    if cells.name_of(str(name)) not in names.BASES + _LIKELY:
+        warnings.warn(
+            f"The entry {name!r}, {tag!r:.40}, was read as the basis of the outcomes. If they were "
+            "measured in Z, pass them alone to Target.from_counts or Target.from_samples.",
+            stacklevel=2,
+        )
+    return in_bases(content, tag, name)
 
 
 def attach_counts(content: Content, siblings: Mapping[str, Any]) -> Content:
@@ -90,5 +102,6 @@ def merge(parts: Sequence[Content], remedy: str) -> Content:
 
 
 def _are_letters(tag: Any) -> bool:
-    first = tag[0] if isinstance(tag, list | np.ndarray) and np.ndim(tag) == 1 and len(tag) else tag
-    return isinstance(first, str) and first.isupper() and not first.strip("IXYZ")
+    is_list = isinstance(tag, list) or (isinstance(tag, np.ndarray) and tag.ndim == 1)
+    first = tag[0] if is_list and len(tag) else tag
+    return isinstance(first, str) and bool(first.strip("I")) and not first.strip("IXYZ")

@@ -75,6 +75,8 @@ def _saved_shot(shot: Mapping[str, Any]) -> tuple[str, Any, Any]:
 
 def _atoms(shots: Sequence[tuple[str, Any, Any]]) -> Content:
     """The ground state is bit 0. A shot that began with an atom missing ran another program."""
+    if odd := {status for status, *_ in shots} - {"Success", "Partial Success", "Failure"}:
+        raise ValueError(f"Braket's result is damaged: a shot has the status {odd.pop()!r}.")
     good = [(before, after) for status, before, after in shots if status == "Success"]
     if not good:
         raise ValueError("Braket's result holds no successful shot.")
