@@ -114,10 +114,15 @@ def from_integers(name: str, outcomes: Sequence[int], width: int) -> np.ndarray:
 
 def tally(rows: np.ndarray) -> Rows:
     """``Rows.tally`` for rows without counts. It sorts them packed, which saves most memory."""
-    packed = np.ascontiguousarray(np.packbits(rows, axis=1))
+    columns, counts = _runs(np.ascontiguousarray(np.packbits(rows, axis=1)))
+    return Rows(np.unpackbits(columns, axis=0, count=rows.shape[1]).T, counts / len(rows), counts)
+
+
+def _runs(packed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows as columns, and how often each occurs. ``packed`` is sorted in place."""
     keys = packed.view(f"S{packed.shape[1]}").ravel()
     keys.sort()
-    counts = np.flatnonzero(np.r_[keys[1:] != keys[:-1], True])  # so far, where each run ends
-    distinct = np.ascontiguousarray(packed[counts].T)
-    counts = np.diff(counts, prepend=-1)
-    return Rows(np.unpackbits(distinct, axis=0, count=rows.shape[1]).T, counts / len(rows), counts)
+    is_last = np.ones(len(keys), bool)
+    np.not_equal(keys[1:], keys[:-1], out=is_last[:-1])
+    ends = np.flatnonzero(is_last)
+    return np.ascontiguousarray(packed[ends].T), np.diff(ends, prepend=-1)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sized
 from itertools import islice
 from typing import Any, TypeVar
 
-from pennylane_qbm.data.files import headers
+from pennylane_qbm.data.files import headers, limits
 from pennylane_qbm.data.files.headers import Row, trimmed
 from pennylane_qbm.data.files.text import Text
 from pennylane_qbm.data.formats import cells
@@ -35,7 +35,10 @@ class Table:
         self._text, self.size = text, text.size
         self._declared = re.match(r'"?sep=(.)"? *(\n|$)', text.start)
         self.delimiter = delimiter or self._find_delimiter()
-        rows = _first(self._parse(), _SAMPLE, lambda row: row[1])
+        self._find_layout(_first(self._parse(), _SAMPLE, lambda row: row[1]), header)
+        self.sample = _first(self, _SAMPLE, lambda row: row[1])
+
+    def _find_layout(self, rows: list[Row], header: bool | None) -> None:
         if not rows:
             raise ValueError("The file holds no rows.")
         self._full = Counter(len(row) for _, row in reversed(rows)).most_common(1)[0][0]
@@ -53,7 +56,6 @@ class Table:
         self.width = self._full - self._start
         self.names = trimmed(self.names)[-self.width :]
         self.names += [""] * (self.width - len(self.names)) if self.names else []
-        self.sample = _first(self, _SAMPLE, lambda row: row[1])
 
     @classmethod
     def of_rows(cls, rows: Iterable[Iterable[Any]], header: bool | None) -> "Table":
@@ -109,8 +111,11 @@ class Table:
         if self._declared:
             return self._declared[1]
         last = _first(filter(None, map(str.strip, self._lines())), 2 * _SAMPLE, str)[-_SAMPLE:]
+        limits.check_size("A row", max(map(len, last), default=0), limits.ANYTHING)
         last = [_KET.sub("0", line) for line in last]
-        last = [line for line in last if any(map(cells.is_value, _WORD.findall(line)))] or last
+        last = [
+            line for line in last if any(map(cells.is_value, _WORD.findall(line[:9999])))
+        ] or last
         for mark in "\t;|,:":
             if 2 * sum(mark in line for line in last) > len(last):
                 return None if all(map(_SPACED_DECIMALS.fullmatch, last)) else mark
@@ -134,7 +139,7 @@ def _first(items: Iterable[_T], count: int, part: Callable[[_T], Sized]) -> list
     for item in islice(items, count):
         kept.append(item)
         length += len(part(item))
-        if length > 1 << 17 and len(kept) >= 5:
+        if length > 1 << 17 and len(kept) >= 3:
             break
     return kept
 

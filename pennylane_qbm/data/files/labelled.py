@@ -25,6 +25,7 @@ def read_under_header(table: Table, used: list[int], options: Options) -> Conten
         sorted(labels) == ["0", "1"] and not are_bits
     )
     are_words = not bases and all(map(cells.pauli_letters, labels))
+    are_words = are_words and not (are_bits and "".join(labels).islower())  # wires x, y and z
     if are_outcomes and not any(table.mostly(c, _starts_a_bit_string, 0) for c in rest):
         return _counts(table, rest, bases, labels)
     words = [label for label in labels if cells.pauli_letters(label) and label.isupper()]

@@ -13,7 +13,7 @@ from pennylane_qbm._checks import require_memory
 
 MAX_BYTES = 2 << 30
 # The memory that reading takes at most, for each byte of the unpacked file.
-SAMPLES, ANYTHING = 4, 40
+SAMPLES, SHOTS, ANYTHING = 4, 20, 64
 _REMEDY = "Load it yourself in parts, merge equal rows, and use Target.from_counts."
 _PACKED: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip.open,

@@ -23,7 +23,7 @@ _DIGITS = bytes.maketrans(b"01", bytes([0, 1]))
 def read(table: Table, roles: Roles, options: Options) -> Content:
     """Samples or counts, with their bases if the table has any."""
     is_plain = roles.counts is None and not roles.bases
-    limits.check_size("A table", table.size, limits.SAMPLES if is_plain else limits.ANYTHING)
+    limits.check_size("A table", table.size, limits.SAMPLES if is_plain else limits.SHOTS)
     # In the layout of classical shadows, each basis is followed by its eigenvalue.
     are_spins = len(roles.bits) > 1 and roles.bits == [column + 1 for column in roles.bases]
     rows = _rows(table, roles.bits, options, are_spins)

@@ -47,7 +47,7 @@ def assign(table: Table, used: list[int], kind: str | None) -> Roles:
     if kind != "samples" and len(rest) > 1:
         has_strings = any(_holds_strings(table, column) for column in rest)
         named = table.named(rest, names.COUNTS + names.SHORT_COUNTS * has_strings)
-        count = named[0] if named else _unnamed_count(table, rest, kind, has_strings)
+        count = named[0] if named else _unnamed_count(table, rest, kind)
         is_guess = not named and kind is None
     bits = [column for column in rest if column != count]
     _refuse_strays(table, used, bits, count, kind)
@@ -87,14 +87,17 @@ def _could_count(table: Table, column: int) -> bool:
     return not padded and table.mostly(column, lambda cell: cells.number(cell) is not None)
 
 
-def _unnamed_count(table: Table, rest: list[int], kind: str | None, strings: bool) -> int | None:
+def _unnamed_count(table: Table, rest: list[int], kind: str | None) -> int | None:
+    strings = {column for column in rest if _holds_strings(table, column)}
     ends = [column for column in (rest[-1], rest[0]) if _could_count(table, column)]
-    if strings and all(_is_even(table, column) for column in rest):
-        return _count_or_register(table, rest, ends, kind)
+    beside_strings = [column for column in ends if strings - {column}]
     uneven = [column for column in rest if not _is_even(table, column)]
-    if strings and len(rest) == 2:
-        return next((c for c in ends if c in uneven and _holds_strings(table, sum(rest) - c)), None)
-    if strings and len(uneven) == 1 and uneven[0] in ends and (kind or not table.names):
+    if strings and not uneven:  # either counts, or the registers that Qiskit parts by blanks
+        candidates = beside_strings or (ends if kind or not table.delimiter else [])
+        return next((c for c in candidates if kind or _lists_outcomes_once(table, c)), None)
+    if len(rest) == 2 and strings:
+        return next((c for c in (ends if kind else beside_strings) if c in uneven), None)
+    if len(uneven) == 1 and uneven[0] in beside_strings and (kind or not table.names):
         return uneven[0]
     if not table.names and _counts_spins(table, rest):
         return rest[0]
@@ -103,21 +106,10 @@ def _unnamed_count(table: Table, rest: list[int], kind: str | None, strings: boo
     return next((column for column in rest[::-1] if not holds_bits(table, column)), rest[-1])
 
 
-def _count_or_register(
-    table: Table, rest: list[int], ends: list[int], kind: str | None
-) -> int | None:
-    """Every column looks like bits. Counts list each outcome once; Qiskit's shots repeat them."""
-    for column in ends:
-        others = [other for other in rest if other != column]
-        if len(others) == 1 and not _holds_strings(table, others[0]) and len(ends) == 2:
-            continue
-        outcomes = {tuple(row[:column] + row[column + 1 :]) for _, row in table.sample}
-        is_listed_once = len(outcomes) == len(table.sample)
-        if kind or (
-            is_listed_once and not table.mostly(column, lambda c: cells.clean(c) == "0", 0)
-        ):
-            return column
-    return rest[-1] if kind else None
+def _lists_outcomes_once(table: Table, count: int) -> bool:
+    """Whether the table is like one of counts, in which no outcome repeats or has the count 0."""
+    outcomes = {tuple(row[:count] + row[count + 1 :]) for _, row in table.sample}
+    return len(outcomes) == len(table.sample) and "0" not in table.sampled(count)
 
 
 def _counts_spins(table: Table, rest: list[int]) -> bool:

@@ -96,13 +96,13 @@ class Content:
     def _shots(self, name: str, project: bool) -> Source:
         rows = self.data
         bases = np.broadcast_to(np.uint8(Z_BASIS), rows.shape) if self.bases is None else self.bases
-        if self.weights is not None:
-            counts = finite_array(name, self.weights, real=True)
-            if (counts != counts.round()).any():
-                return tomography.from_expectations(_means(rows, bases, counts), project)
-            total = int(states.non_negative(name, counts).sum())
-            size = total * (32 + 16 * rows.shape[1])
-            require_memory(f"{total:,} shots", size, "Divide the counts by their sum.")
+        counts = None if self.weights is None else finite_array(name, self.weights, real=True)
+        if counts is not None and (counts != counts.round()).any():
+            return tomography.from_expectations(_means(rows, bases, counts), project)
+        total = len(rows) if counts is None else int(states.non_negative(name, counts).sum())
+        remedy = "Use fewer." if counts is None else "Give each count as its share of the total."
+        require_memory(f"{total:,} shots", total * (32 + 16 * rows.shape[1]), remedy)
+        if counts is not None:
             rows, bases = (np.repeat(part, counts.astype(int), axis=0) for part in (rows, bases))
         outcomes = np.ma.masked_equal(rows, MISSING) if rows.max() == MISSING else rows
         if self.bases is None and not project:
