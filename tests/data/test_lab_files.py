@@ -103,6 +103,7 @@ BY_BASIS = {
     "lists": json.dumps({"basis": ["XZ", "XZ"], "outcome": ["01", "10"], "count": [3, 1]}),
     "a table": "XZ,01,3\nXZ,10,1\nYY,01,2\n",
     "a column for each outcome": "basis,00,01,10\nXZ,0,3,1\nYY,4,0,0\n",
+    "a column for each basis": "outcome,XZ,YY\n01,3,\n10,1,4\n",
     "a column for each wire": "b0,b1,q0,q1,count\nX,Z,0,1,3\nX,Z,1,0,1\n",
     "spins": "XZ 1 -1\n" * 3 + "XZ -1 1\n",
 }
@@ -131,6 +132,15 @@ def test_shadows(read, tmp_path):
         read(lines, "shots.jsonl"),
     ):
         assert means(target, ["XI", "XZ", "IY"]) == [1, -1, 1]
+
+
+def test_y_is_a_basis_where_nothing_says_n(read, tmp_path):
+    (tmp_path / "bases.txt").write_text("X Z\n" + "Y Y\n" * 4)
+    for target in (
+        read("1 0\n" + "0 1\n" * 4, bases=tmp_path / "bases.txt"),
+        read("2\nX -1 Z 1\n" + "Y 1 Y -1\n" * 4),
+    ):
+        assert means(target, ["XI", "YI", "IY"]) == [-1, 1, -1]
 
 
 def test_shots_along_any_axes(outside):
@@ -241,6 +251,7 @@ def test_following_the_advice_gives_the_data(content, option, read):
         ("001 1\n110 1\n", 'read as counts.*register.*kind="samples"'),
         ("".join(f"{5 * i + 5},{i:04b}\n" for i in range(12)), "column 1.*read as counts"),
         ('{"name": "XZ", "counts": {"01": 1}}', "read as the basis"),
+        ("# basis: XZ\n01,5\n10,2\n", "'XZ', was read as the basis"),
         ("H,9\nV,1\nD,5\nR,5\n", "R was read as"),
     ],
 )

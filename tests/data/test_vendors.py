@@ -265,6 +265,7 @@ def test_pandas():
     for target in (
         Target.from_samples(rows.assign(basis="XZ")),
         Target.from_measurements(rows, pd.DataFrame({"x": ["X"] * 3, "y": ["Z"] * 3})),
+        Target.from_counts(pd.DataFrame({"XZ": {"01": 2, "11": 1}, "YY": {"00": 5}})),
         Target.from_expectations(pd.Series({"XI": 1 / 3, "IZ": -1})),
         Target.from_expectations(pd.DataFrame([{"XI": 1 / 3, "IZ": -1}])),
         Target.from_expectations(pd.DataFrame({"word": ["XI", "IZ"], "value": [1 / 3, -1]})),

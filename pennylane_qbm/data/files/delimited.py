@@ -29,6 +29,7 @@ class Table:
         sample: The first rows.
         delimiter: What stands between cells, or None for blanks.
         size: The number of bytes.
+        preamble: The title and the comments above the header or the first row.
     """
 
     def __init__(self, text: Text, header: bool | None, delimiter: str | None = None) -> None:
@@ -37,6 +38,8 @@ class Table:
         self.delimiter = delimiter or self._find_delimiter()
         self._find_layout(_first(self._parse(), _SAMPLE, lambda row: row[1]), header)
         self.sample = _first(self, _SAMPLE, lambda row: row[1])
+        above = self.sample[0][0] - 1 - bool(self.names)
+        self.preamble = "\n".join(text.start.split("\n")[:above])
 
     def _find_layout(self, rows: list[Row], header: bool | None) -> None:
         if not rows:

@@ -22,7 +22,8 @@ def read(frame: Any, kind: str, options: Options) -> Content | None:
         return None
     label, levels = frame.index[0], frame.index.nlevels
     is_label = isinstance(label, str) and (cells.bits_of(label) or cells.pauli_letters(label))
-    if (is_label or levels > 1) and frame.shape[1] == 1 and is_numeric:  # as value_counts gives
+    are_counts = is_numeric and (frame.shape[1] == 1 or kind == "counts")
+    if (is_label or levels > 1) and are_counts:  # the index holds their outcomes
         frame = frame.rename_axis([f"level {i}" for i in range(levels)]).reset_index()
     titles = [str(name).lstrip("#") for name in frame.columns]  # which would start a comment
     rows = chain([titles], frame.itertuples(index=False, name=None))

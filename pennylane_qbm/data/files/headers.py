@@ -11,7 +11,10 @@ _INDEX_NAMES = {"", "unnamed: 0", "index"}
 
 def first_data_row(rows: list[Row], full: int, header: bool | None) -> int:
     """The number of rows above the data."""
-    yes_no = _is_yes_no([cell for _, row in rows[-3:][len(rows) in (2, 3) :] for cell in row])
+    says_no = any(cells.clean(cell) in ("n", "N") for _, row in rows for cell in row[:999])
+    yes_no = says_no and _is_yes_no(
+        [cell for _, row in rows[len(rows) // 2 :] for cell in row[:999]]
+    )
     # If the last row starts with a Pauli word, a row that starts so is no header.
     labelled = not yes_no and cells.pauli_letters(rows[-1][1][0])
     for i, (_, row) in enumerate(rows):
@@ -31,7 +34,7 @@ def first_data_row(rows: list[Row], full: int, header: bool | None) -> int:
             return i + 1
         if header is None and any(values) and _names_numbered_wires(row, below):
             return i + 1
-        if any(values) or (yes_no and _is_yes_no(filled)):
+        if any(values) or (yes_no and _is_yes_no(filled[:999])):
             return i
         if header is False and len(filled) == full:
             return i
@@ -83,7 +86,7 @@ def trimmed(row: list[str]) -> list[str]:
 
 
 def _is_yes_no(texts: list[str]) -> bool:
-    letters = [text for cell in texts[:999] if (text := cells.clean(cell).casefold()).isalpha()]
+    letters = [text for cell in texts if (text := cells.clean(cell).casefold()).isalpha()]
     answers = sum(letter in cells.YES_NO for letter in letters)
     return 2 * answers > len(letters) and not {"x", "z"} & set(letters)
 

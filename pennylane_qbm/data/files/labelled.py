@@ -5,7 +5,7 @@ import numpy as np
 from pennylane_qbm.data import bits
 from pennylane_qbm.data.files import headers, limits, outcomes, roles
 from pennylane_qbm.data.files.delimited import Table
-from pennylane_qbm.data.formats import cells, dicts, names
+from pennylane_qbm.data.formats import cells, dicts, names, tags
 from pennylane_qbm.data.formats.content import Content
 from pennylane_qbm.data.formats.options import Options
 from pennylane_qbm.data.vendors import photonics
@@ -43,6 +43,31 @@ def read_under_header(table: Table, used: list[int], options: Options) -> Conten
         raise ValueError(f"The word {max(labels, key=labels.count)} comes twice in the header.")
     values = [_value(table, *table.sample[0], column) for column in rest]
     return dicts.expectations(dict(zip(labels, values, strict=True)), options)
+
+
+def read_under_bases(table: Table, used: list[int], options: Options) -> Content | None:
+    """A column of outcomes beside one column of counts for each basis. An empty cell is 0."""
+    named = [
+        c for c in used if table.names and cells.is_basis(name := table.names[c]) and name.isupper()
+    ]
+    rest = [column for column in used if column not in named]
+    if not named or len(rest) != 1 or options.kind == "samples":
+        return None
+    wires = len(cells.bits_of(table.sampled(rest[0])[0]))
+    are_bits = all(table.mostly(column, _is_bit, 0.9) for column in named)
+    if {len(table.names[column]) for column in named} - {1, wires} or not wires:
+        return None
+    if (wires == 1 and (are_bits or len(table.sample) > 2)) or table.named(rest, names.COUNTS):
+        return None
+    rows = outcomes.read(table, roles.Roles(rest, [], None, False), options).data
+    parts = []
+    for column in named:
+        counts = [
+            0 if cells.is_missing(row[column]) else outcomes.count(table, line, row, column)
+            for line, row in table
+        ]
+        parts.append(tags.in_bases(Content("counts", rows, counts), table.names[column], "header"))
+    return tags.merge(parts, "")
 
 
 def read_photons(table: Table, used: list[int], options: Options) -> Content | None:
