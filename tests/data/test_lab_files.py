@@ -50,6 +50,7 @@ SAME = {
     },
     "a label of bits beside strings": "bits,label\n001,1\n110,0\n001,1\n",
     "strings under the name label": "label,count\n001,2\n110,1\n",
+    "shot numbers beside bits": "shot,a,b,c\n0,0,0,1\n1,1,1,0\n2,0,0,1\n",
     "time beside bits": "time,a,b,c\n0.5,0,0,1\n0.6,1,1,0\n0.7,0,0,1\n",
     "a label of bits is a wire": "a,b,label\n0,0,1\n1,1,0\n0,0,1\n",
     "energies that look like spins": "a,b,c,energy,num_occurrences\n1,1,-1,-1,2\n-1,-1,1,1,1\n",
@@ -80,6 +81,11 @@ SAME = {
 @pytest.mark.parametrize("name", SAME)
 def test_forms_of_the_same_counts(name, read):
     assert_allclose(read(SAME[name]).probabilities(), P)
+
+
+def test_outcomes_as_integers(read):
+    for text in "0x4\n0x3\n0x4\n", "bits,count\n0x4,2\n0x3,1\n", "state,count\n1,2\n6,1\n":
+        assert_allclose(read(text, num_wires=3).probabilities(), P)
 
 
 def test_a_first_count_above_one_may_come_late(read):
@@ -279,6 +285,10 @@ def test_photon_pairs(read):
         ("0.1\n0.2\n(0.3)\n0.4\n", r"row 3, column 1: '\(0.3\)'"),
         ("0.8,0.1\n0.1,0.6\n", "neither bits nor a state"),
         ("X,Z\n0.6,0.8\n0.8,0.6\n", "several rows"),
+        ("time,X,Z\n0,0.6,0.8\n1,0.5,0.4\n", "several rows"),
+        ("bits,amplitude\n00,0.6\n11,0.8\n", "look like amplitudes"),
+        ("00 0.6 0\n11 0 0.8\n", "A table may hold"),
+        ("0x4\n0x3\n", "hexadecimal numbers, pass num_wires"),
         ("X,Z\n,0.8\n", "row 2, column 1 .*missing"),
         ("basis,bits\n,01\n,11\n", "row 2, column 1 .*missing"),
         ("basis,bits\nXZZ,01\n", "3 letters, but there are 2 bits"),

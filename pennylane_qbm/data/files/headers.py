@@ -68,7 +68,7 @@ def index_width(body: list[Row], full: int, header: list[str]) -> int:
         return 0  # a pandas Series keeps its labels there
     if len(trimmed(header)) == full:
         return int(header[0].casefold() in _INDEX_NAMES)
-    return int(not any(first) or (_is_numbering(first) and len(first) > 3))
+    return int(not any(first) or (is_numbering(first) and len(first) > 3))
 
 
 def are_bit_strings(texts: list[str]) -> bool:
@@ -91,7 +91,8 @@ def _is_yes_no(texts: list[str]) -> bool:
     return 2 * answers > len(letters) and not {"x", "z"} & set(letters)
 
 
-def _is_numbering(texts: list[str]) -> bool:
+def is_numbering(texts: list[str]) -> bool:
+    """Whether they count up, from 0 or from 1."""
     return any(all(text == str(i) for i, text in enumerate(texts, start)) for start in (0, 1))
 
 
@@ -100,7 +101,7 @@ def _counts_up(row: list[str], below: list[list[str]]) -> bool:
     found = [cells.clean(cell) for cell in trimmed(row)]
     indexed = bool(found) and not found[0]
     numbers = found[indexed:]
-    if not numbers or not _is_numbering(numbers):
+    if not numbers or not is_numbering(numbers):
         return False
     distinct = len({other[0] for other in below}) == len(below)  # or a first cell is just missing
     return len(numbers) > 2 or (indexed and numbers[0] == "0" and distinct)

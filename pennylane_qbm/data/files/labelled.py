@@ -3,7 +3,8 @@
 import numpy as np
 
 from pennylane_qbm.data import bits
-from pennylane_qbm.data.files import headers, limits, outcomes, roles
+from pennylane_qbm.data.files import headers, limits, roles
+from pennylane_qbm.data.files.columns import read_bases, read_bits, read_count, read_counts
 from pennylane_qbm.data.files.delimited import Table
 from pennylane_qbm.data.formats import cells, dicts, names, tags
 from pennylane_qbm.data.formats.content import Content
@@ -54,16 +55,19 @@ def read_under_bases(table: Table, used: list[int], options: Options) -> Content
     if not named or len(rest) != 1 or options.kind == "samples":
         return None
     wires = len(cells.bits_of(table.sampled(rest[0])[0]))
-    are_bits = all(table.mostly(column, _is_bit, 0.9) for column in named)
     if {len(table.names[column]) for column in named} - {1, wires} or not wires:
         return None
-    if (wires == 1 and (are_bits or len(table.sample) > 2)) or table.named(rest, names.COUNTS):
+    if table.named(rest, names.COUNTS) or (
+        wires == 1 and not table.named(rest, ("", *names.OUTCOMES))
+    ):
         return None
-    rows = outcomes.read(table, roles.Roles(rest, [], None, False), options).data
+    if wires == 1 and all(table.mostly(column, _is_bit, 0.9) for column in named):
+        return None  # wires that happen to be called X, Y and Z
+    rows = read_bits(table, rest, options)
     parts = []
     for column in named:
         counts = [
-            0 if cells.is_missing(row[column]) else outcomes.count(table, line, row, column)
+            0 if cells.is_missing(row[column]) else read_count(table, line, row, column)
             for line, row in table
         ]
         parts.append(tags.in_bases(Content("counts", rows, counts), table.names[column], "header"))
@@ -84,7 +88,7 @@ def read_photons(table: Table, used: list[int], options: Options) -> Content | N
                 raise table.bad_cell(line, column, row[column], f"made of the letters {letters}")
         found.append("".join(cells.clean(row[column]).upper() for column in settings))
     [count] = set(used) - set(settings)
-    return photonics.from_letters(found, outcomes.read_counts(table, count))
+    return photonics.from_letters(found, read_counts(table, count))
 
 
 def read_expectations(table: Table, used: list[int], options: Options) -> Content | None:
@@ -144,8 +148,8 @@ def _counts(table: Table, columns: list[int], bases: list[int], labels: list[str
     if not bases:
         _one_row(table, "counts")
     rows = bits.parse("The header", list(map(cells.bits_of, labels)))
-    counts = np.stack([outcomes.read_counts(table, column) for column in columns], axis=1)
-    codes = outcomes.read_bases(table, bases, rows.shape[1]).repeat(len(rows), 0) if bases else None
+    counts = np.stack([read_counts(table, column) for column in columns], axis=1)
+    codes = read_bases(table, bases, rows.shape[1]).repeat(len(rows), 0) if bases else None
     return Content("counts", np.tile(rows, (len(counts), 1)), counts.ravel(), codes)
 
 

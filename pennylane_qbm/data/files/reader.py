@@ -15,9 +15,9 @@ import scipy.io
 
 from pennylane_qbm._checks import TooLargeError
 from pennylane_qbm.data.files import archives, documents, hdf5, interpret, notation, sheets
+from pennylane_qbm.data.files.columns import read_bases
 from pennylane_qbm.data.files.delimited import Table
 from pennylane_qbm.data.files.limits import open_unpacked, peek
-from pennylane_qbm.data.files.outcomes import read_bases
 from pennylane_qbm.data.files.text import Text
 from pennylane_qbm.data.formats import tags
 from pennylane_qbm.data.formats.content import Content

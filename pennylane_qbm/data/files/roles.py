@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from pennylane_qbm.data.files.delimited import Table
+from pennylane_qbm.data.files.headers import is_numbering
 from pennylane_qbm.data.formats import cells, names
 
 _SUPPORTED = (
@@ -22,15 +23,20 @@ class Roles(NamedTuple):
 
 def without_bookkeeping(table: Table, used: list[int]) -> list[int]:
     """The columns, less those such as ``shot`` or ``energy``. A ``label`` of 0 and 1 is a wire."""
-    spare = table.named(used, names.BOOKKEEPING) + table.named(used, names.COUNTS)[1:]
+    counts = table.named(used, names.COUNTS)
+    spare = table.named(used, names.BOOKKEEPING) + counts[1:]
     spare = [column for column in spare if not holds_words(table, column)]
     if not spare or len(spare) == len(used):
         return used
     others = [column for column in used if column not in spare]
-    if any(_holds_strings(table, c) for c in others if c not in table.named(used, names.COUNTS)):
+    if any(_holds_strings(table, c) for c in others if c not in counts):
         return others
     annealer = table.named(used, names.ANNEALER) if table.named(used, ("num_occurrences",)) else []
     data = [c for c in spare if _is_even(table, c) or holds_bits(table, c)]
+    numbers = [c for c in others if not holds_words(table, c) and c not in counts]
+    if numbers and all(table.mostly(column, _is_fraction) for column in numbers):
+        return others
+    data = [c for c in data if len(table.sample) < 3 or not is_numbering(table.sampled(c))]
     return [c for c in used if c not in annealer and (c in others or c in data)]
 
 
@@ -69,6 +75,10 @@ def holds_bits(table: Table, column: int) -> bool:
     filled = [cell for cell in table.sampled(column) if not cells.is_missing(cell)]
     foreign = [cell for cell in filled if cells.bit(cell) is None]
     return len(set(foreign)) <= 1 and 2 * len(foreign) <= len(filled)
+
+
+def _is_fraction(cell: str) -> bool:
+    return bool((cells.number(cell) or 0) % 1)
 
 
 def _holds_strings(table: Table, column: int) -> bool:
@@ -144,6 +154,8 @@ def _refuse_strays(
         raise table.error(line, strays[0], cause)
     cause = "only a count or a basis may go with bit strings" if strings else "these are not bits"
     advice = [f"{cause} ({', '.join(table.sampled(strays[0])[:3]):.40})"]
+    if strings and count is None and len(strays) > 1 and table.mostly(strays[0], _is_fraction, 0):
+        raise table.error(line, strays[0], f"{advice[0]}. {_SUPPORTED}")  # perhaps amplitudes
     if strings and all(_is_even(table, column) for column in bits):
         advice += ['If the columns are registers of one shot, pass kind="samples"'] * (
             count is None
@@ -158,5 +170,5 @@ def _refuse_strays(
         advice.append("Bases must be written as the letters X, Y and Z")
     spare = "this column is" if len(strays) == 1 else f"these {len(strays)} columns are"
     shown = repr(kept) if len(kept) <= 12 else "[...] with all the others"
-    advice.append(f"If {spare} neither counts, bases nor bits, pass columns={shown}")
+    advice.append(f"If {spare} no part of the data, pass columns={shown}")
     raise table.error(line, strays[0], ". ".join(advice))

@@ -72,7 +72,12 @@ def is_value(cell: str) -> bool:
     text = clean(cell)
     mostly_bits = 2 * (text.count("0") + text.count("1")) > len(text)
     broken = mostly_bits and text.isalnum() and text[0].isdigit()
-    return scalar(cell) is not None or broken or is_bit_string(cell)
+    return scalar(cell) is not None or broken or is_bit_string(cell) or is_hexadecimal(cell)
+
+
+def is_hexadecimal(cell: str) -> bool:
+    """Whether the cell is an outcome such as ``0x1f``, as Qiskit stores them."""
+    return bool(re.fullmatch(r"0x[0-9a-fA-F]+", clean(cell)))
 
 
 def pauli_letters(cell: str) -> dict[int, str] | None:

@@ -13,7 +13,6 @@ from pennylane_qbm.data.formats.content import Content
 from pennylane_qbm.data.formats.options import Options
 
 _INTEGER = re.compile(r"0|[1-9]\d*", re.ASCII)
-_HEX = re.compile(r"0x[\da-f]+", re.ASCII | re.IGNORECASE)
 
 
 def read(document: Mapping[str, Any], options: Options) -> Content:
@@ -48,18 +47,20 @@ def counts(outcomes: Any, options: Options) -> Content:
         )
     if not outcomes:
         raise ValueError("counts must hold at least one outcome; it is empty.")
-    rows, order = _rows(list(outcomes), options.num_wires)
+    rows, order = parse_outcomes("The keys of counts", list(outcomes), options.num_wires)
     return Content("counts", rows, list(outcomes.values()), order=order)
 
 
-def _rows(keys: Sequence[Any], width: int | None) -> tuple[np.ndarray, str | None]:
-    name = "The keys of counts"
+def parse_outcomes(
+    name: str, keys: Sequence[Any], width: int | None
+) -> tuple[np.ndarray, str | None]:
+    """Rows of bits, and their order if the way that they are written fixes it."""
     if all(isinstance(key, tuple) for key in keys):
         return bits.parse(name, keys), None
     if bad := [key for key in keys if not isinstance(key, str | numbers.Integral)]:
         raise ValueError(f"{name} must all be bit strings such as '01'; got {bad[0]!r}.")
     texts = [cells.bits_of(key) or key if isinstance(key, str) else str(key) for key in keys]
-    is_hex = all(map(_HEX.fullmatch, texts))
+    is_hex = all(map(cells.is_hexadecimal, texts))
     lengths = {len(text) if not text.strip("01") else 0 for text in texts}
     are_strings = isinstance(keys[0], str) and lengths == {width or len(texts[0])}
     if not is_hex and (are_strings or not all(map(_INTEGER.fullmatch, texts))):
