@@ -3,7 +3,7 @@
 import argparse
 import re
 
-from benchmarks import circuits, dense, hardware, learning, scale, subroutines, training
+from benchmarks import circuits, dense, hardware, learning, reading, scale, subroutines, training
 from benchmarks.tools import DOCS, Skipped
 
 SECTIONS = {
@@ -23,6 +23,7 @@ SECTIONS = {
         learning.wide_likelihood,
         scale.retina,
         scale.growth,
+        reading.reading,
         circuits.methods,
         circuits.overhead,
         subroutines.convergence,
