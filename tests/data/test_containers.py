@@ -133,7 +133,7 @@ def test_matlab_73_holds_complex_and_sparse_matrices(tmp_path):
 @pytest.mark.parametrize(("name", "module"), [("xlsx.xlsx", "openpyxl"), ("hdf5.h5", "h5py")])
 def test_a_missing_extra_is_named(name, module, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(ImportError, match=rf"{module}.*pennylane-qbm\[files\]"):
+    with pytest.raises(ImportError, match=rf"pip install {module}.*files"):
         Target.from_file(FILES / name)
 
 
