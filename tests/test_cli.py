@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import pennylane_qbm as qbm
@@ -105,3 +106,54 @@ def test_several_sizes_are_compared_on_held_out_data(run):
     saved = qbm.load("m.json").score(qbm.Target.from_file("v.txt"))
     assert saved == pytest.approx(max(scores), abs=1e-4) and saved > scores[0] + 0.3
     assert "held-out log-likelihood -" in run("fit d.txt --hidden 1 --validation 0.2")[1]
+
+
+@pytest.fixture
+def walk():
+    """Rows of 30 bits in which neighbours differ a fifth of the time."""
+    rows = (np.random.default_rng(0).random((2000, 30)) < [0.5] + [0.2] * 29).cumsum(axis=1) % 2
+    np.savetxt("d.txt", rows, fmt="%d", delimiter="")
+    Path("e.txt").write_text("# edges\n0, 1\n1 2\n\n2 h1\n4 h1  # hidden\n")
+
+
+@pytest.mark.parametrize(
+    ("flags", "model"),
+    [
+        ("--graph chain", "30 visible + 0 hidden, 59 weights"),
+        ("--graph ring --fields XZ --radius 1 --steps 20", "30 visible + 0 hidden, 90 weights"),
+        ("--graph grid:5x6 --validation 0.2", "30 visible + 0 hidden, 79 weights"),
+        ("--graph all", "30 visible + 0 hidden, 465 weights"),
+        (
+            "--graph chain --hidden 10 --restarts 1 --steps 20",
+            "30 visible + 10 hidden, 108 weights",
+        ),
+        ("--graph e.txt --restarts 1 --steps 20", "30 visible + 1 hidden, 35 weights"),
+    ],
+)
+@pytest.mark.filterwarnings("default:Patches of radius")
+def test_patches_on_a_graph(run, walk, flags, model):
+    code, output, error = run(f"fit d.txt --method patches --out m.json {flags}")
+    assert code == 0 and model in output, error
+    assert ("no hidden units" in output) == ("+ 0 hidden" not in model)
+    if "--radius" not in flags:
+        coupling = qbm.load("m.json").named_weights["Z(0) @ Z(1)"]
+        assert coupling == pytest.approx(-np.arctanh(0.6), abs=0.13)  # 4.5 standard errors
+    assert len(run("sample m.json -n 2 --seed 0")[1].split()) == 2
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--graph grid:5x5", "has 25 wires, but the data has 30"),
+        ("--graph star", "--graph must be chain"),
+        ("--graph d.txt", "d.txt, line 1: an edge must be"),
+        ("--graph e.txt --hidden 2", "names its own hidden wires"),
+        ("--graph e.txt --out e.txt", "must differ"),
+        ("--graph chain --radius 1", "--radius needs --method patches"),
+        ("--hidden 1 --fields X", "need --graph"),
+        ("--graph grid:5x6 --fields X --method patches", "radius=1"),
+    ],
+)
+def test_errors_about_graphs(run, walk, flags, message):
+    code, _, error = run(f"fit d.txt {flags}")
+    assert code == 1 and message in error and error.count("\n") == 1

@@ -15,6 +15,7 @@ _EXAMPLES = """examples:
   pennylane-qbm fit spikes.csv --hidden 4 --out model.json --plot model.png
   pennylane-qbm fit ising-chain:2 --hidden 1 --model transverse_ising --method resolvent
   pennylane-qbm fit spikes.csv --hidden 2,4,8 --loss likelihood --validation 0.2
+  pennylane-qbm fit shots.txt --bases bases.txt --method patches --graph grid:10x10 --radius 1
   pennylane-qbm sample model.json -n 10 --given 0=1
   pennylane-qbm info model.json"""
 

@@ -1,15 +1,19 @@
 """The ``fit`` command."""
 
 import argparse
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pennylane as qp
 
 from pennylane_qbm import _checks
-from pennylane_qbm.cli import files
+from pennylane_qbm.cli import files, graphs
 from pennylane_qbm.cli.report import comparison, held_out_score, summary
 from pennylane_qbm.data import sampling
 from pennylane_qbm.data.target import Target, source_of
+from pennylane_qbm.engines.patches import Patches
 from pennylane_qbm.engines.registry import METHODS
 from pennylane_qbm.losses.registry import LOSSES
 from pennylane_qbm.model.qbm import FAMILIES, QBM
@@ -20,10 +24,13 @@ from pennylane_qbm.training.fit import fit
 
 def run(args: argparse.Namespace) -> int:
     """Train for each number of hidden units, and compare with the model that has none."""
-    target = files.read_target(args)
-    family = args.model or _default_family(target, args.method)
-    models = [getattr(QBM, family)(target.num_wires, hidden) for hidden in args.hidden]
+    if args.hidden is None and args.graph is None:
+        args.usage_error("--hidden is required, unless --graph is given")
+    patches, target = _patches(args), files.read_target(args)
+    family, build = _family(target, args)
+    models = [build(hidden) for hidden in args.hidden or [None]]
     files.check_outputs(args)
+    graphs.check_is_not_written(args)
     print(f"data   {args.data}: {str(target)[9:-1]}")
     target, held_out = _split(target, args)
     results = []
@@ -34,17 +41,38 @@ def run(args: argparse.Namespace) -> int:
         files.write_outputs(min(results, key=_rank), args)
         if result.status == "interrupted":
             return 130
-    if 0 not in args.hidden:  # it is trained classically, so it costs no circuits
+    if all(model.hidden for model in models):  # it is trained classically, so it costs no circuits
         options = {"loss": args.loss, "validation": held_out, "seed": 0, "l2": args.l2}
-        results.insert(
-            0, baseline := fit(getattr(QBM, family)(target.num_wires, 0), target, **options)
-        )
+        results.insert(0, baseline := fit(build(0), target, patches or "exact", **options))
         _report("no hidden units:", baseline, held_out)
         if baseline.status == "interrupted":
             return 130
     if len(models) > 1:
         print(f"\n{comparison(results, held_out)}")
     return 0
+
+
+def _patches(args: argparse.Namespace) -> Patches | None:
+    options = {
+        name: value
+        for name in ("radius", "correct_bias")
+        if (value := vars(args)[name]) is not None
+    }
+    if args.method == "patches":
+        return Patches(**options)
+    if options:
+        raise ValueError(f"--{next(iter(options)).replace('_', '-')} needs --method patches.")
+    return None
+
+
+def _family(target: Target, args: argparse.Namespace) -> tuple[str, Callable[[Any], QBM]]:
+    """What the models are called, and the one with a given number of hidden units."""
+    if args.graph is not None:
+        return args.graph, partial(graphs.model_on_graph, target, args)
+    if args.fields is not None or args.couplings is not None:
+        raise ValueError("--fields and --couplings need --graph, which says where they act.")
+    family = args.model or _default_family(target, args.method)
+    return family, partial(getattr(QBM, family), target.num_wires)
 
 
 def _default_family(target: Target, method: str) -> str:
@@ -83,10 +111,10 @@ def _train(model: QBM, target: Target, held_out: Target | None, args: argparse.N
     options = {"steps": args.steps, "seed": args.seed, "l2": args.l2, "restarts": restarts}
     options |= {"loss": args.loss, "validation": held_out}
     try:
-        return fit(model, target, args.method, device, args.shots, **options)
+        return fit(model, target, _patches(args) or args.method, device, args.shots, **options)
     except Exception as error:
-        if args.out and (partial := getattr(error, "result", None)) and partial.history:
-            files.write_outputs(partial, args)
+        if args.out and (so_far := getattr(error, "result", None)) and so_far.history:
+            files.write_outputs(so_far, args)
         raise
 
 
@@ -114,19 +142,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("data", metavar="DATA", help="a data file, bars-and-stripes[:SIDE] or ising-chain[:SITES]")
     add(
         "--hidden",
-        required=True,
         metavar="N[,N...]",
         type=_numbers,
         help="the number of hidden units; several, such as 2,4,8, are compared in a table",
     )
-    add(
+    parser.set_defaults(usage_error=parser.error)
+    shape = parser.add_mutually_exclusive_group()
+    shape.add_argument(
         "--model",
         choices=FAMILIES,
         type=lambda name: name.replace("-", "_"),
         help="the family (default: classical for bits; for quantum data two_local, or "
         "restricted under the variational method)",
     )
+    shape.add_argument(
+        "--graph",
+        metavar="SHAPE|FILE",
+        help="couple only the wires along a chain, a ring, grid:ROWSxCOLUMNS, all (every pair) or "
+        "the edges in a file, one pair of wires per line",
+    )
+    add("--fields", help="the letters on each wire of --graph (default: Z for bits, else XZ)")
+    add("--couplings", help="the pairs of letters on each edge, such as XX,YY,ZZ (default: ZZ)")
     add("--method", choices=METHODS, default="exact", help="the gradient (default: exact)")
+    add("--radius", type=float, help="how far a patch reaches: 1, 1.5, 2, ... (default: 2)")
+    add(
+        "--correct-bias",
+        action="store_true",
+        default=None,
+        help="subtract the estimated bias of the patches from the weights",
+    )
     add(
         "--loss",
         choices=LOSSES,

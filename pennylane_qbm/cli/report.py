@@ -5,6 +5,7 @@ from typing import Any
 
 from pennylane_qbm._checks import TooLargeError
 from pennylane_qbm.data.target import Target
+from pennylane_qbm.engines.patches import Patches
 from pennylane_qbm.numerics.approximate import Approximate
 from pennylane_qbm.results.plots.curve import unit_of
 from pennylane_qbm.results.result import Result
@@ -19,6 +20,10 @@ def summary(result: Result) -> str:
     is_the_loss = (result.loss_name, result.loss) == ("relative entropy", result.relative_entropy)
     if result.relative_entropy is not None and not is_the_loss:
         text += f"; exact relative entropy {result.relative_entropy:z.4f}"
+    if result.validation_loss is not None and isinstance(result.approximation, Patches):
+        text += f"; validation loss {result.validation_loss:z.4f}"
+    if result.truncation_error:
+        text += f"; truncation error {result.truncation_error:.2g}"
     return text
 
 

@@ -14,6 +14,8 @@ from pennylane_qbm.data.sources import DataCircuit, Source
 from pennylane_qbm.model.digest import lasting_digest
 from pennylane_qbm.model.pauli import Word
 
+_NARROW = 22  # up to this many wires, one simulation serves all marginals
+
 
 class Circuit(Source):
     """Gates on wires 0, 1, ...: first the data's wires, then the environment's.
@@ -40,7 +42,8 @@ class Circuit(Source):
         require_memory(
             f"Simulating the target's circuit on {total} wires",
             64 << (2 * total if self.is_noisy else total),
-            "A circuit method on a device runs the circuit instead.",
+            'A circuit method runs it on a device instead, and so does method="patches" if it is '
+            'given shots and a device such as "default.tensor".',
         )
         with qp.QueuingManager.stop_recording():
             reading = qp.density_matrix(range(self.num_wires)) if self.is_noisy else qp.state()
@@ -55,6 +58,18 @@ class Circuit(Source):
 
     def expectations(self, words: Sequence[Word]) -> np.ndarray:
         return self._simulated.expectations(words)
+
+    def marginal(self, positions: Sequence[int]) -> np.ndarray:
+        """Of a wide circuit, only the gates that can reach these wires are simulated."""
+        if (self.num_wires + self.num_environment) << self.is_noisy <= _NARROW:
+            return self._simulated.marginal(positions)
+        reached, cone = set(positions), []
+        for op in reversed(self.operations):
+            if not reached.isdisjoint(op.wires):
+                reached.update(op.wires)
+                cone.append(op)
+        others = sorted(reached.difference(positions))
+        return Circuit(lambda: list(map(qp.apply, cone[::-1])), positions, others).density_matrix()
 
     @property
     def factor(self) -> np.ndarray:

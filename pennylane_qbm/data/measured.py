@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from pennylane_qbm._checks import finite_array
+from pennylane_qbm._checks import finite_array, require_memory
 from pennylane_qbm.data import bits, states
 from pennylane_qbm.data.shots import MISSING, PAULI_AXES, Shots, distinct_rows
 from pennylane_qbm.data.sources import Rows, Source
 from pennylane_qbm.data.tomography import IncompleteError, Partial, invert, walsh
 from pennylane_qbm.model.pauli import Word, to_indices
+from pennylane_qbm.numerics.pauli_basis import pauli_expectations
 
 _USE_THE_LIKELIHOOD = ' Or train with loss="likelihood", which takes the shots as they are.'
 
@@ -66,11 +67,26 @@ class Measured(Partial):
 
     def lookup(self, word: Word) -> float | None:
         letters = word.letters(self.num_wires)
-        shots = self.shots.on(list(letters))
-        wanted = ["XYZ".index(letter) for letter in letters.values()]
-        usable = ((shots.bases == wanted) & (shots.outcomes != MISSING)).all(axis=1)
-        parities = shots.outcomes[usable].sum(axis=1) % 2
-        return float(1 - 2 * parities.mean()) if usable.any() else None
+        usable, is_odd = np.ones(len(self.shots), bool), np.zeros(len(self.shots), bool)
+        for position, letter in letters.items():
+            codes, plus = self.shots.columns[position], 1 + 2 * "XYZ".index(letter)
+            usable &= (codes == plus) | (is_minus := codes == plus + 1)
+            is_odd ^= is_minus
+        count = np.count_nonzero(usable)
+        return 1 - 2 * (np.count_nonzero(is_odd & usable) / count) if count else None
+
+    def local_means(self, positions: Sequence[int]) -> np.ndarray:
+        if self._state:
+            return pauli_expectations(self._state.marginal(positions))
+        self.check_is_a_state()
+        size = len(self.shots.alphabet) ** len(positions)
+        require_memory(f"Counting on {len(positions)} wires", 32 * size, "Ask for fewer wires.")
+        signs = 2 * self.shots.projectors[self.shots.alphabet]
+        sums = totals = self.shots.histogram(positions)
+        for _ in positions:  # each product also moves the wire that it has done to the end
+            sums = sums.reshape(len(signs), -1).T @ signs
+            totals = totals.reshape(len(signs), -1).T @ abs(signs)
+        return sums.ravel() / np.where(totals, totals, np.nan).ravel()
 
     def expectations(self, words: Sequence[Word]) -> np.ndarray:
         return self._state.expectations(words) if self._state else super().expectations(words)

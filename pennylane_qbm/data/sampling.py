@@ -38,6 +38,12 @@ def hold_out(source: Source, share: float, rng: np.random.Generator) -> tuple[So
 
 def resample(source: Source, rng: np.random.Generator) -> Source:
     """As much data again, drawn from this with replacement."""
+    drawn = _redrawn(source, rng)
+    drawn.is_resample = True
+    return drawn
+
+
+def _redrawn(source: Source, rng: np.random.Generator) -> Source:
     counts = _counts(source, "The bootstrap", "Without samples there is no sampling error.")
     if (settings := _random_settings(source)) is not None:
         total = settings.max() + 1

@@ -35,6 +35,15 @@ class Shots:
         shares = np.full(len(outcomes), 1 / len(outcomes)) if shares is None else shares
         return cls(outcomes, np.broadcast_to(codes, outcomes.shape), PAULI_AXES, shares)
 
+    @classmethod
+    def from_codes(cls, codes: np.ndarray, axes: np.ndarray, shares: Any = None) -> "Shots":
+        """The rows with these ``codes``, with equal shares by default. Unused axes are dropped."""
+        bases, bits = np.divmod(codes.astype(np.int64) - 1, 2)
+        used, bases = np.unique(np.r_[:3, np.where(codes, bases, Z_BASIS).flat], False, True)
+        shares = np.full(len(codes), 1 / len(codes)) if shares is None else shares
+        outcomes = np.where(codes, bits, MISSING).astype(np.uint8)
+        return cls(outcomes, bases[3:].reshape(codes.shape), axes[used], shares)
+
     def __len__(self) -> int:
         return len(self.outcomes)
 
@@ -52,6 +61,28 @@ class Shots:
         dtype = np.min_scalar_type(2 * len(self.axes))
         seen = 1 + 2 * self.bases.astype(dtype) + self.outcomes
         return np.where(self.outcomes == MISSING, 0, seen).astype(dtype)
+
+    @cached_property
+    def columns(self) -> np.ndarray:
+        """The ``codes`` with one row for each wire, so that a few wires are quick to read."""
+        return np.ascontiguousarray(self.codes.T)
+
+    @cached_property
+    def alphabet(self) -> np.ndarray:
+        """The codes that occur, in order."""
+        seen = np.zeros(1 + 2 * len(self.axes), bool)
+        for column in self.columns:
+            seen[column] = True
+        return np.flatnonzero(seen)
+
+    def histogram(self, positions: Sequence[int]) -> np.ndarray:
+        """The total share of each string over the ``alphabet`` on these wires, in sorted order."""
+        base, (lowest, highest) = len(self.alphabet), self.alphabet[[0, -1]].tolist()
+        keys, has_gaps = np.zeros(len(self), np.int64), highest - lowest >= base
+        for column in self.columns[list(positions)]:
+            keys *= base
+            keys += self.alphabet.searchsorted(column) if has_gaps else column - lowest
+        return np.bincount(keys, self.shares, base ** len(positions))
 
     @cached_property
     def projectors(self) -> np.ndarray:
@@ -92,6 +123,11 @@ class Shots:
 def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The index of one row of each kind, and the kind of each row. The kinds come sorted."""
     table = np.ascontiguousarray(table)
-    keys = table.view(f"V{table.shape[1] * table.itemsize}").ravel()
+    if (width := table.shape[1] * table.itemsize) <= 8:  # whole numbers sort faster, and alike
+        padded = np.zeros((len(table), 8), np.uint8)
+        padded[:, :width] = table.view(np.uint8).reshape(len(table), width)
+        keys = padded.view(">u8").ravel().astype(np.uint64)
+    else:
+        keys = table.view(f"V{width}").ravel()
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
     return first, inverse

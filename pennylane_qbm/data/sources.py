@@ -39,6 +39,7 @@ class Source(abc.ABC):
     is_classical = False  # whether the items are rows of bits
     counts: np.ndarray | None = None  # how often each row, shot or state was seen, if it was drawn
     has_shots = False  # whether ``shots`` are the data itself
+    is_resample = False  # whether the bootstrap drew it, and so wants only the trained weights
 
     @abc.abstractmethod
     def expectations(self, words: Sequence[Word]) -> np.ndarray:

@@ -31,6 +31,14 @@ class Partial(Source):
     def knows(self, word: Word) -> bool:
         return self.lookup(word) is not None
 
+    def local_means(self, positions: Sequence[int]) -> np.ndarray:
+        """Every word's expectation on these wires, as ``pauli_expectations``; NaN if unknown."""
+        masks = [(0, 0)]
+        for bit in (1 << self.num_wires - 1 - position for position in positions):
+            letters = (0, 0), (bit, 0), (bit, bit), (0, bit)
+            masks = [(x | more_x, z | more_z) for x, z in masks for more_x, more_z in letters]
+        return np.array([self.lookup(Word(*pair)) for pair in masks], float)
+
     def _missing(self, words: Iterable[Word], need: str) -> IncompleteError:
         absent = list(islice((word for word in words if self.lookup(word) is None), 9))
         names = ", ".join(word.text(self.num_wires) for word in absent[:8])

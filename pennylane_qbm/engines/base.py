@@ -58,6 +58,7 @@ class Traits:
         half_life: The steps after which Adam's rate has halved. Minibatches do not use it.
         max_weight: The default bound on each weight.
         validate_every: The steps between two looks at the validation data.
+        optimizer: The default for gradients that are not stochastic.
         steps: The default for the most steps.
         tolerance: The default for the size of gradient entry at which training stops.
     """
@@ -73,6 +74,7 @@ class Traits:
     half_life: float = 100
     max_weight: float | None = None
     validate_every: int = 1
+    optimizer: str = "lbfgs"
     steps: int = 2000
     tolerance: float = 1e-6
 
@@ -136,7 +138,10 @@ class Objective(abc.ABC):
         """Start or resume one descent. Numbers and arrays put in ``memory`` go into checkpoints."""
 
     def findings(self, weights: np.ndarray) -> dict[str, Any]:
-        """Further fields of the result, worked out once training has ended at these weights."""
+        """Further fields of the result, worked out once training has ended at these weights.
+
+        They may include other ``weights``.
+        """
         return {}
 
     def metric(self, weights: np.ndarray) -> np.ndarray:
@@ -178,6 +183,10 @@ class Engine(abc.ABC):
 
     def __init__(self, request: Request) -> None:
         self.request = request
+
+    def acquire(self, loss: Loss) -> Loss:
+        """The loss of the data to train on, which an engine may first have to measure."""
+        return loss
 
     @abc.abstractmethod
     def objective(self, loss: Loss) -> Objective:

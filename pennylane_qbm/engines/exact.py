@@ -10,6 +10,7 @@ from pennylane_qbm.circuits.gibbs import GibbsState
 from pennylane_qbm.data.sources import Source
 from pennylane_qbm.data.target import Target
 from pennylane_qbm.device import QBMDevice
+from pennylane_qbm.engines.advice import naming_larger_methods
 from pennylane_qbm.engines.base import (
     ClassicalMethod,
     Engine,
@@ -61,7 +62,8 @@ class ExactObjective(Objective):
 
     def __init__(self, engine: Engine, loss: Loss) -> None:
         super().__init__(engine, loss)
-        self._evaluate = loss.classical(self.model)
+        with naming_larger_methods(self.model, loss):
+            self._evaluate = loss.classical(self.model)
         self._constant = loss.constant(on_device=False)
         self.loss_name = loss.name(on_device=False)
         self.traits = Traits(can_lose_digits=loss.can_lose_digits(self.model))

@@ -37,6 +37,16 @@ class ApproximateArray(np.ndarray):
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return np.asarray(array)[()] if return_scalar else np.asarray(array)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self.error is None:
+            return np.asarray, (np.asarray(self),)
+        return type(self), (np.asarray(self), self.error, self.note)
+
+    def astype(self, *args: Any, **kwargs: Any) -> Any:
+        """The same numbers in another type, with their error."""
+        converted = np.asarray(self).astype(*args, **kwargs)
+        return converted if self.error is None else type(self)(converted, self.error, self.note)
+
     def __getitem__(self, index: Any) -> Any:
         return np.asarray(self)[index]
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.sparse
 
 _CHUNK = 1 << 18
 
@@ -28,3 +29,19 @@ def log_2cosh(values: np.ndarray) -> np.ndarray:
 def dagger(matrices: np.ndarray) -> np.ndarray:
     """The adjoint of each matrix."""
     return matrices.conj().swapaxes(-1, -2)
+
+
+def summing(kinds: np.ndarray) -> scipy.sparse.csc_array:
+    """The matrix that adds up the rows of each kind. Kinds are numbered from 0."""
+    return scipy.sparse.csc_array((np.ones(len(kinds)), kinds, np.arange(len(kinds) + 1)))
+
+
+def trace_out_last(matrices: np.ndarray) -> np.ndarray:
+    """Each matrix with its last wire traced out."""
+    return matrices[..., ::2, ::2] + matrices[..., 1::2, 1::2]
+
+
+def reorder_wires(matrix: np.ndarray, order: list[int]) -> np.ndarray:
+    """The matrix whose wire i is this one's wire ``order[i]``."""
+    indices = np.arange(len(matrix)).reshape((2,) * len(order)).transpose(order).ravel()
+    return matrix.take(indices, axis=0).take(indices, axis=1)

@@ -17,15 +17,17 @@ def _by_wire(n: int) -> np.ndarray:
 
 
 def pauli_expectations(matrix: np.ndarray) -> np.ndarray:
-    """Tr[A P] for every word P, for a Hermitian matrix A."""
-    n = len(matrix).bit_length() - 1
-    entries = matrix.reshape((2,) * 2 * n).transpose(_by_wire(n))
-    return np.ascontiguousarray(_on_each_wire(_PAULIS.conj(), entries, n).real)
+    """Tr[A P] for every word P, for a Hermitian matrix A or for each of a stack."""
+    n = matrix.shape[-1].bit_length() - 1
+    entries = matrix.reshape((-1,) + (2,) * 2 * n).transpose(*1 + _by_wire(n), 0)
+    values = _on_each_wire(_PAULIS.conj(), entries, n).real
+    return np.ascontiguousarray(values).reshape(*matrix.shape[:-2], -1)
 
 
 def from_pauli_coefficients(coefficients: np.ndarray) -> np.ndarray:
-    """Σ c_P P. It is a real array if it has no imaginary part."""
-    n = (len(coefficients).bit_length() - 1) // 2
-    entries = _on_each_wire(_PAULIS.T, coefficients, n).reshape((2,) * 2 * n)
-    matrix = entries.transpose(np.argsort(_by_wire(n))).reshape(1 << n, -1)
+    """Σ c_P P, or that for each row. It is a real array if it has no imaginary part."""
+    n = (coefficients.shape[-1].bit_length() - 1) // 2
+    entries = _on_each_wire(_PAULIS.T, coefficients.T, n).reshape((-1,) + (2,) * 2 * n)
+    entries = entries.transpose(0, *1 + np.argsort(_by_wire(n)))
+    matrix = entries.reshape(*coefficients.shape[:-1], 1 << n, -1)
     return matrix if matrix.imag.any() else np.ascontiguousarray(matrix.real)

@@ -3,6 +3,7 @@
 from functools import cached_property, lru_cache
 
 import numpy as np
+import scipy.sparse
 
 from pennylane_qbm._checks import require_memory
 from pennylane_qbm.model import clifford
@@ -16,6 +17,7 @@ REMEDY = (
     'method="variational" at any number of visible wires, semi_quantum with up to about 24. '
     'On a device, preparation="qsp" or "variational" builds no matrix.'
 )
+_HOPELESS = 100  # wires whose energies alone fit in no memory
 _PANEL = 1 << 20  # bytes of a matrix that are read at a time, to stay in the cache
 
 
@@ -26,6 +28,8 @@ class Sectors:
     """
 
     def __init__(self, table: TermTable) -> None:
+        if table.num_wires > _HOPELESS:  # the search for symmetries would take long, in vain
+            require_memory(f"Diagonalising {table}", 64 << table.num_wires, REMEDY)
         self.frame = frame = Frame(table)
         self.num_wires = table.num_wires
         self.count, self.size = 1 << frame.sector_bits, 1 << frame.block_bits
@@ -91,6 +95,16 @@ class Sectors:
             vectors = bases[:, :, None, :, None] * vectors[:, None, :, None, :]
             vectors = vectors.reshape(self.count, energies.shape[1], -1)
         return energies, vectors
+
+    def word_entries(self) -> tuple[np.ndarray, scipy.sparse.csr_array]:
+        """The places in the flattened blocks that words fill, and each word's entries there."""
+        within = self._rows * self.size + self._columns
+        places = np.arange(self.count)[:, None, None] * self.size**2 + within
+        slots = np.arange(places.size).reshape(places.shape)[:, self._mask_of[self._inner]]
+        values = self._signs[:, :, None] * self._entries[self._inner]
+        starts = self.count * self.size * np.arange(len(self._inner) + 1)
+        by_word = values.swapaxes(0, 1).ravel(), slots.swapaxes(0, 1).ravel(), starts
+        return places.ravel(), scipy.sparse.csr_array(by_word, (len(self._inner), places.size))
 
     def times(self, word: int, blocks: np.ndarray) -> np.ndarray:
         """The word with this index, times each block."""

@@ -100,7 +100,7 @@ def fit(
         model, target, method, device, shots, preparation, loss, seed=seed, shot_seed=shot_seed
     )
     _check_watchers(progress, callback, executor, restarts)
-    training, held_out = split(whole, validation, model, seed)
+    training, held_out = split(engine.acquire(whole), validation, model, seed)
     objective = engine.objective(training)
     objective.traits = traits = with_batches(objective, batch_size)
     name, loop = resolve_optimizer(optimizer, traits)

@@ -74,7 +74,8 @@ def resolve_optimizer(optimizer: Any, traits: Traits) -> tuple[str, Optimizer]:
     ):
         options = [f"{k}={v:g}" for k, v in vars(optimizer).items() if isinstance(v, int | float)]
         return f"{type(optimizer).__name__}({', '.join(options)})", FirstOrder(optimizer)
-    name = ("adam" if traits.is_stochastic else "lbfgs") if optimizer is None else optimizer
+    usual = "adam" if traits.is_stochastic else traits.optimizer
+    name = usual if optimizer is None else optimizer
     what = "optimizer, unless it is a first-order PennyLane one such as qp.AdamOptimizer(),"
     _checks.one_of(what, name, ("lbfgs", "adam", "natural"))
     if name == "lbfgs" and traits.is_stochastic:

@@ -132,9 +132,10 @@ class Restarts:
         """The best descent so far, as a result."""
         best = self.best()
         stopped = any(record.status == "stopped by callback" for record in self.records)
+        findings, limit = dict(self._findings), self.rules.limit
         result = Result(
             self.objective.model,
-            best.chosen_weights,
+            findings.pop("weights", best.chosen_weights).clip(-limit, limit),
             loss=best.loss,
             loss_error=best.loss_error,
             loss_name=self.objective.loss_name,
@@ -144,7 +145,7 @@ class Restarts:
             notes=(*self.objective.notes, *best.notes),
             target=self.objective.loss.target,
             validation_loss=best.best.loss if best.best else None,
-            **self._findings,
+            **findings,
         )
         if (exact := self.objective.exact_relative_entropy(best.loss)) is not None:
             keep_relative_entropy(result, exact)

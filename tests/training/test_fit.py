@@ -136,7 +136,7 @@ def test_a_circuit_target_is_measured_once_per_fit():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"method": "fast"}, "method.*'exact', 'variational', 'lcu', 'resolvent'.*; got 'fast'"),
+        ({"method": "fast"}, "method.*'exact', .*'variational', 'lcu', 'resolvent'.*; got 'fast'"),
         ({"shots": 100}, "takes no shots"),
         ({"device": "lightning.qubit"}, "takes no device"),
         ({"preparation": lambda *_: None}, "takes no preparation"),

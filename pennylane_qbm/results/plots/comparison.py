@@ -10,6 +10,7 @@ from pennylane_qbm._checks import TooLargeError
 from pennylane_qbm.data.shots import Z_BASIS, Shots
 from pennylane_qbm.data.sources import Source
 from pennylane_qbm.data.target import Target, source_of
+from pennylane_qbm.engines.patches import Patches
 from pennylane_qbm.model.pauli import Word
 from pennylane_qbm.numerics.pauli_basis import pauli_expectations
 from pennylane_qbm.results.oracle import Oracle
@@ -17,6 +18,8 @@ from pennylane_qbm.results.oracle import Oracle
 MAX_BARS = 32
 _WORST = 16  # words that are shown, of all there are
 _MAX_POINTS = 600
+_MAX_REGIONS = 150  # points that each take a diagonalisation
+_MAX_OUTCOMES = 12  # on more wires than this, no outcome comes twice
 _ALL_WORDS = 10  # up to this many wires, words of every length are compared
 _ALL_MEASURED = 6  # the same, where each word has to be looked up in the data
 
@@ -29,12 +32,18 @@ def draw_comparison(axis: Any, result: Any, oracle: Oracle, target: Target | Non
         series = series if target is None else {"target": target.probabilities(), **series}
         _bars(axis, [format(i, f"0{n}b") for i in range(1 << n)], series, "probability")
     elif source is None:
-        axis.bar(range(n), _means(oracle, [Word.of({i: "Z"}, n) for i in range(n)]))
+        shown = range(0, n, 1 + n // _MAX_POINTS)
+        means = _means(oracle, [Word.of({i: "Z"}, n) for i in shown])
+        axis.bar(shown, np.asarray(means), 0.8 * shown.step, yerr=getattr(means, "error", None))
         axis.set(title="Model", xlabel="visible wire", ylabel="⟨Z⟩")
+    elif source.has_shots and source.shots.bases.max() > Z_BASIS and n > _MAX_OUTCOMES:
+        _wire_means(axis, oracle, source.shots)
     elif source.has_shots and source.shots.bases.max() > Z_BASIS:
         _frequencies(axis, oracle, source.shots)
     elif pairs := _all_words(result, source):
         _worst_words(axis, *pairs)
+    elif isinstance(result.approximation, Patches):
+        _own_words(axis, oracle, source)
     else:
         _near_words(axis, oracle, source)
     if source is not None and n <= _ALL_WORDS:
@@ -44,9 +53,14 @@ def draw_comparison(axis: Any, result: Any, oracle: Oracle, target: Target | Non
 
 def _means(oracle: Oracle, words: list[Word]) -> np.ndarray:
     hidden = oracle.table.num_hidden
-    return np.asarray(
-        oracle.ask(lambda p: p.expectations([Word(x << hidden, z << hidden) for x, z in words]))
-    )
+    return oracle.ask(lambda p: p.expectations([Word(x << hidden, z << hidden) for x, z in words]))
+
+
+def _scatter(axis: Any, data: np.ndarray, model: np.ndarray, label: str) -> None:
+    """The model's values against the data's, with error bars if they are approximate."""
+    axis.scatter(data, np.asarray(model), s=10, label=label)
+    if (error := getattr(model, "error", None)) is not None:
+        axis.errorbar(data, np.asarray(model), error, fmt="none", color="0.7", lw=0.5, zorder=0)
 
 
 def _all_words(result: Any, source: Source) -> tuple[np.ndarray, np.ndarray] | None:
@@ -86,9 +100,42 @@ def _near_words(axis: Any, oracle: Oracle, source: Source) -> None:
     pairs = [{i: p, i + g: q} for g in gaps for i in range(n - g) for p in letters for q in letters]
     for spelled, label in (pairs[:_MAX_POINTS], "two wires"), (singles, "one wire"):
         if words := [word for p in spelled if source.knows(word := Word.of(p, n))]:
-            axis.scatter(source.means(words), _means(oracle, words), s=10, label=label)
+            _scatter(axis, source.means(words), _means(oracle, words), label)
     _diagonal(axis, "Pauli words on one and two wires only", "target", "model")
     axis.legend(frameon=False)
+
+
+def _own_words(axis: Any, oracle: Oracle, source: Source) -> None:
+    """The visible parts of the model's own words, which lie close enough together for patches."""
+    parts = dict.fromkeys(word.split(oracle.table.num_hidden)[0] for word in oracle.table.words)
+    for label, chosen in (
+        ("several wires", [word for word in parts if word.weight > 1]),
+        ("one wire", [word for word in parts if word.weight == 1]),
+    ):
+        if words := [word for word in _thinned(chosen) if source.knows(word)]:
+            with suppress(TooLargeError):
+                _scatter(axis, source.means(words), _means(oracle, words), label)
+    _diagonal(axis, "The model's own Pauli words only", "target", "model")
+    if axis.collections:
+        axis.legend(frameon=False)
+
+
+def _thinned(items: list) -> list:
+    """A fixed random choice. Every so many would show only one kind of term."""
+    return [items[i] for i in np.random.default_rng(0).permutation(len(items))[:_MAX_REGIONS]]
+
+
+def _wire_means(axis: Any, oracle: Oracle, shots: Shots) -> None:
+    """Each wire's Bloch vector. Along axes in all directions, the data's is a least-squares fit."""
+    n = shots.outcomes.shape[1]
+    wires, measured = _thinned(list(range(n))), []
+    for wire in wires:
+        signed = 2 * shots.projectors[shots.columns[wire], 1:]
+        vector, _, rank, _ = np.linalg.lstsq(signed, np.ones(len(signed)))
+        measured.append(vector if rank == 3 else np.full(3, np.nan))
+    words = [Word.of({wire: letter}, n) for wire in wires for letter in "XYZ"]
+    _scatter(axis, np.ravel(measured), _means(oracle, words), "one wire")
+    _diagonal(axis, "Pauli words on one wire only", "target", "model")
 
 
 def _frequencies(axis: Any, oracle: Oracle, shots: Shots) -> None:

@@ -1,6 +1,7 @@
 """Shots on any model, from the matrix σ_v."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse
@@ -8,6 +9,7 @@ import scipy.sparse
 from pennylane_qbm._checks import require_memory
 from pennylane_qbm.data.shots import Shots, distinct_rows
 from pennylane_qbm.model.pauli import Word, dense
+from pennylane_qbm.numerics.arrays import summing
 from pennylane_qbm.numerics.pauli_basis import from_pauli_coefficients, pauli_expectations
 from pennylane_qbm.states.base import Form, State
 from pennylane_qbm.states.eigensystem import eigensystem_of
@@ -38,25 +40,39 @@ class Projectors:
         self._trees = list(_trees(shots.codes[first], vectors))
 
     def traces(self, matrix: np.ndarray) -> np.ndarray:
-        """Tr[Π A] for each shot, for a Hermitian A."""
-        root = matrix.diagonal().real if self.is_diagonal else pauli_expectations(matrix)
+        """Tr[Π A] for each shot, for a Hermitian A. A stack of matrices gives a column for each."""
+        diagonal = matrix.diagonal(axis1=-2, axis2=-1).real
+        root = (diagonal if self.is_diagonal else pauli_expectations(matrix)).T
         leaves = []
         for tree in self._trees:
             level = root
             for step in tree:
                 level = step @ level.reshape(step.shape[1], -1)
-            leaves.append(level.ravel())
+            leaves.append(level.reshape(-1, *root.shape[1:]))
         return np.concatenate(leaves)[self._kind]
 
     def sum(self, coefficients: np.ndarray) -> np.ndarray:
-        """Σ c Π."""
-        root, ends = np.zeros(self._size), np.cumsum([tree[-1].shape[0] for tree in self._trees])
-        leaves = np.split(np.bincount(self._kind, coefficients), ends[:-1])
-        for tree, level in zip(self._trees, leaves, strict=True):
-            for step in reversed(tree):
-                level = step.T @ level.reshape(step.shape[0], -1)
-            root += level.ravel()
-        return np.diag(root) if self.is_diagonal else from_pauli_coefficients(root)
+        """Σ c Π, or a stack with that sum for each column of coefficients."""
+        root = np.zeros((self._size, *coefficients.shape[1:]))
+        ends = np.cumsum([tree[-1].shape[0] for tree in self._trees])
+        leaves = np.split(self._merge @ coefficients, ends[:-1])
+        for tree, level in zip(self._transposes, leaves, strict=True):
+            for step in tree:
+                level = step @ level.reshape(step.shape[1], -1)
+            root += level.reshape(root.shape)
+        if not self.is_diagonal:
+            return from_pauli_coefficients(root.T)
+        matrix = np.zeros((*root.shape[1:], self._size, self._size))
+        matrix[..., range(self._size), range(self._size)] = root.T
+        return matrix
+
+    @cached_property
+    def _merge(self) -> scipy.sparse.csc_array:
+        return summing(self._kind)
+
+    @cached_property
+    def _transposes(self) -> list[list[scipy.sparse.csc_array]]:
+        return [[step.T for step in reversed(tree)] for tree in self._trees]
 
 
 def _trees(codes: np.ndarray, vectors: np.ndarray) -> Iterator[list[scipy.sparse.csr_array]]:

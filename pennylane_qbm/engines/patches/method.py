@@ -1,0 +1,113 @@
+"""``method="patches"``: its options, and its engine."""
+
+import numbers
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from pennylane_qbm import _checks
+from pennylane_qbm.data.target import Target
+from pennylane_qbm.engines.base import ClassicalMethod, Engine, Objective, Request
+from pennylane_qbm.engines.patches.graph import graph_of
+from pennylane_qbm.engines.patches.layout import layout_of
+from pennylane_qbm.engines.patches.measuring import measure_in_random_bases
+from pennylane_qbm.engines.patches.objective import PatchObjective, centres_of
+from pennylane_qbm.engines.patches.predictor import PatchPredictor
+from pennylane_qbm.engines.predictor import Predictor
+from pennylane_qbm.losses.base import Loss
+from pennylane_qbm.losses.conditional import ConditionalLoss
+from pennylane_qbm.losses.likelihood import LikelihoodLoss
+from pennylane_qbm.losses.relative_entropy import RelativeEntropy
+from pennylane_qbm.model.table import TermTable
+from pennylane_qbm.states.forms import form_of
+from pennylane_qbm.states.product import ProductForm
+
+_SETTINGS = 300
+
+
+@dataclass(frozen=True)
+class Patches(ClassicalMethod):
+    """Train a sparsely coupled model of any size, by predicting each wire from those near it.
+
+    The loss is Σ_i [S(ρ_P‖τ) − S(Tr_i ρ_P‖Tr_i τ)], where P is the patch of wire i and τ the Gibbs
+    state of the terms inside it. For rows and shots it is the pseudo-likelihood. The time is linear
+    in the wires, and ``result.truncation_error`` estimates the bias in the weights.
+
+    Args:
+        radius: How many couplings a patch reaches from its wire. A larger one is slower and less
+            biased. A half, as in 1.5, adds only the wires that close a loop.
+        correct_bias: Subtract the estimated bias from the trained weights.
+        settings: In how many random bases a circuit target is measured, if ``fit`` is given shots.
+            The default is 300.
+
+    >>> model = qbm.QBM.on_graph([(i, i + 1) for i in range(99)], fields="Z")
+    >>> target = qbm.Target.from_marginals(lambda wires: np.eye(n := 2 ** len(wires)) / n, 100)
+    >>> print(abs(qbm.fit(model, target, qbm.Patches(radius=1)).weights).max())
+    0.0
+    """
+
+    radius: float = 2
+    _: KW_ONLY
+    correct_bias: bool = False
+    settings: int | None = None
+
+    name = "patches"
+    losses = ConditionalLoss, RelativeEntropy, LikelihoodLoss
+    can_measure_the_target = True
+
+    def __post_init__(self) -> None:
+        radius: Any = self.radius
+        is_number = isinstance(radius, numbers.Real) and not isinstance(radius, bool)
+        if not (is_number and 1 <= radius < np.inf and radius % 0.5 == 0):
+            raise ValueError(f"radius must be 1, 1.5, 2, 2.5 and so on; got {radius!r}.")
+        _checks.one_of("correct_bias", self.correct_bias, (True, False))
+        object.__setattr__(self, "radius", float(radius) if radius % 1 else int(radius))
+        object.__setattr__(self, "settings", _checks.optional_integer("settings", self.settings, 1))
+
+    def default_loss(self, target: Target) -> Loss:
+        return ConditionalLoss(target)
+
+    @classmethod
+    def predictor(cls, table: TermTable, weights: np.ndarray, used: Any) -> Predictor | None:
+        if used is None:  # two layers are left to the methods for them, and dense models to none
+            has_two_layers = table.num_hidden and isinstance(form_of(table), ProductForm)
+            if has_two_layers or not PatchPredictor.suits(graph_of(table)):
+                return None
+        return PatchPredictor(table, weights)
+
+    def engine(self, request: Request) -> Engine:
+        return PatchEngine(request)
+
+
+class PatchEngine(Engine):
+    """Measures a circuit target if it is asked to, and computes the rest classically."""
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self._rng = np.random.default_rng(request.shot_seed)
+        self._note: str | None = None
+
+    def acquire(self, loss: Loss) -> Loss:
+        """The loss of the shots from a circuit target, if there is a device or shots to take."""
+        request, source, settings = self.request, loss.source, self.request.method.settings
+        asked = request.circuit_arguments() + ["settings"] * (settings is not None)
+        if not asked or source.is_resample or (self._note and not source.circuit):
+            return loss
+        if source.circuit is None:
+            raise ValueError(
+                f'method="patches" takes {asked[0]} only to measure a target made by '
+                f"Target.from_circuit, and this one is not. Leave {asked[0]} out."
+            )
+        # What cannot be trained is refused before any shot is spent.
+        layout_of(request.model, centres_of(request.model.visible, loss), request.method.radius)
+        shots, self._note = measure_in_random_bases(
+            source, request.device, request.shots, settings or _SETTINGS, self._rng
+        )
+        return loss.on(shots)
+
+    def objective(self, loss: Loss) -> Objective:
+        objective = PatchObjective(self, self.acquire(loss))
+        if self._note:
+            objective.notes[self._note] = None
+        return objective
