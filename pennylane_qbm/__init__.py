@@ -14,6 +14,7 @@ from pennylane_qbm.circuits.preparations.shallow import Shallow
 from pennylane_qbm.circuits.readouts.amplitude import AmplitudeEstimation, GroverPhaseEstimation
 from pennylane_qbm.data.target import Target
 from pennylane_qbm.engines.exact import Exact
+from pennylane_qbm.engines.monte_carlo import MonteCarlo
 from pennylane_qbm.engines.patches import Patches
 from pennylane_qbm.estimators.chain_rule import Thermal
 from pennylane_qbm.estimators.exact import exact_grad
@@ -51,6 +52,7 @@ __all__ = [
     "GibbsState",
     "GroverPhaseEstimation",
     "Likelihood",
+    "MonteCarlo",
     "Patches",
     "Resolvent",
     "Result",

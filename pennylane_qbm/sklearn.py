@@ -24,6 +24,7 @@ except ImportError as error:
 
 from pennylane_qbm import _checks
 from pennylane_qbm.data.target import Target
+from pennylane_qbm.engines.monte_carlo import needs_chains
 from pennylane_qbm.losses.one_hot import OneHotLikelihood, class_logs
 from pennylane_qbm.model.qbm import FAMILIES, QBM
 from pennylane_qbm.training.fit import fit
@@ -37,10 +38,14 @@ def _bits(estimator: Any, table: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(table), np.nan, bits) if np.isnan(table).any() else bits
 
 
-def _train(estimator: Any, visible: int, target: Target, **options: Any) -> None:
+def _model(estimator: Any, visible: int) -> QBM:
     hidden = _checks.integer("n_hidden", estimator.n_hidden, 0)
+    return getattr(QBM, estimator.family)(visible, hidden)
+
+
+def _train(estimator: Any, model: QBM, target: Target, **options: Any) -> None:
     estimator.result_ = fit(
-        getattr(QBM, estimator.family)(visible, hidden),
+        model,
         target,
         steps=estimator.max_iter,
         seed=int(check_random_state(estimator.random_state).randint(2**31 - 1)),
@@ -56,6 +61,9 @@ def _train(estimator: Any, visible: int, target: Target, **options: Any) -> None
 
 class QBMDensity(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """A model of the distribution of rows of bits, trained by likelihood. NaN is a missing bit.
+
+    Training is exact, unless both layers are so large that it needs Markov chains. Scores are
+    then estimates, with an attribute ``error``.
 
     Args:
         n_hidden: The number of hidden units.
@@ -95,7 +103,9 @@ class QBMDensity(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         """Train on the rows of ``X``."""
         _checks.one_of("family", self.family, FAMILIES)
         rows = self._rows(X, reset=True)
-        _train(self, rows.shape[1], Target.from_samples(rows), loss="likelihood")
+        model = _model(self, rows.shape[1])
+        method = "monte_carlo" if needs_chains(model) else "exact"
+        _train(self, model, Target.from_samples(rows), method=method, loss="likelihood")
         return self
 
     def score_samples(self, X: Any) -> np.ndarray:
@@ -105,7 +115,8 @@ class QBMDensity(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
 
     def score(self, X: Any, y: Any = None) -> float:
         """The mean log probability of a row."""
-        return float(np.mean(self.score_samples(X)))
+        rows = self._rows(X)
+        return self.result_.score(Target.from_samples(rows))
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> np.ndarray:
         """Rows drawn from the model, seeded by ``random_state`` or else by the estimator's."""
@@ -165,7 +176,8 @@ class QBMClassifier(ClassifierMixin, BaseEstimator):
         self.classes_, labels = np.unique(y, return_inverse=True)
         rows = np.hstack([_bits(self, X), np.eye(len(self.classes_), dtype=np.uint8)[labels]])
         target = Target.from_samples(rows)
-        _train(self, rows.shape[1], target, loss=OneHotLikelihood(target, len(self.classes_)))
+        loss = OneHotLikelihood(target, len(self.classes_))
+        _train(self, _model(self, rows.shape[1]), target, loss=loss)
         return self
 
     def predict_log_proba(self, X: Any) -> np.ndarray:

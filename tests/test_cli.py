@@ -157,3 +157,14 @@ def test_patches_on_a_graph(run, walk, flags, model):
 def test_errors_about_graphs(run, walk, flags, message):
     code, _, error = run(f"fit d.txt {flags}")
     assert code == 1 and message in error and error.count("\n") == 1
+
+
+def test_chains_are_chosen_when_the_exact_sum_is_too_large(run, tmp_path):
+    teacher = qbm.Result(qbm.QBM.classical(40, 1), [0] * 41 + [0.15] * 40)
+    (tmp_path / "rows.txt").write_text(
+        "\n".join(" ".join(map(str, row)) for row in teacher.sample(999, 0))
+    )
+    code, output, _ = run("fit rows.txt --hidden 40 --steps 50 --out model.json")
+    hidden, plain = losses(output)
+    assert code == 0 and "method monte_carlo" in output and plain - 1 < hidden < plain
+    assert run("sample model.json")[0] == 0

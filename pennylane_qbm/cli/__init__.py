@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pennylane_qbm import __version__
-from pennylane_qbm.cli import fit, saved
+from pennylane_qbm.cli import fit, fit_flags, saved
 
 _EXAMPLES = """examples:
   pennylane-qbm fit bars-and-stripes --hidden 3
@@ -53,7 +53,7 @@ def _parser() -> argparse.ArgumentParser:
         sub.set_defaults(command=function)
         return sub
 
-    fit.add_arguments(
+    fit_flags.add_arguments(
         command("fit", fit.run, "train a model, and compare it with one without hidden units")
     )
     add = command(

@@ -41,6 +41,14 @@ class Value(NamedTuple):
     doubt: str | None = None
 
 
+class Complaint(NamedTuple):
+    """The arguments of ``Objective.warn``, for a warning that is raised later or elsewhere."""
+
+    note: str
+    advice: str
+    kind: type[Warning]
+
+
 @dataclass(frozen=True)
 class Traits:
     """What the training loop needs to know about an objective.
@@ -53,6 +61,8 @@ class Traits:
             training stops if the weights run away.
         can_lose_digits: Rounding spoils its numbers at large weights, so they grow slowly.
         is_replayable: A checkpoint may log every evaluation. If not, it keeps the last state.
+        uses_chains: Markov chains give its gradients. It draws its own batches, its quick values
+            are rough, and its loss may rise unnoticed, so the end is compared with the start.
         batch_size: The rows per step, or None for all of them.
         rate: Adam's first learning rate, if not the usual one.
         half_life: The steps after which Adam's rate has halved. Minibatches do not use it.
@@ -69,6 +79,7 @@ class Traits:
     is_physical: bool = False
     can_lose_digits: bool = False
     is_replayable: bool = True
+    uses_chains: bool = False
     batch_size: int | None = None
     rate: float | None = None
     half_life: float = 100
@@ -112,10 +123,12 @@ class Objective(abc.ABC):
     Attributes:
         method: The method with its options, which training may have had to change.
         notes: The classical work behind the circuits, and anything that biased training.
+        held_back: If a list, warnings go there instead of being raised, as they do on a worker.
     """
 
     loss_name: str
     traits = Traits()
+    held_back: list[Complaint] | None = None
 
     def __init__(self, engine: "Engine", loss: Loss) -> None:
         self.engine, self.loss = engine, loss
@@ -136,6 +149,14 @@ class Objective(abc.ABC):
 
     def begin(self, memory: dict[str, Any], seed: int) -> None:  # noqa: B027
         """Start or resume one descent. Numbers and arrays put in ``memory`` go into checkpoints."""
+
+    def review(self, weights: np.ndarray) -> list[Complaint]:
+        """What is wrong with the descent that has just ended at these weights."""
+        return []
+
+    def approximation(self, memory: dict[str, Any]) -> Any:
+        """``Result.approximation`` for the descent with this memory, finished or not."""
+        return None
 
     def findings(self, weights: np.ndarray) -> dict[str, Any]:
         """Further fields of the result, worked out once training has ended at these weights.
@@ -170,7 +191,9 @@ class Objective(abc.ABC):
 
     def warn(self, note: str, advice: str, kind: type[Warning] = UserWarning) -> None:
         """Keep a note, and warn of it the first time."""
-        if note not in self.notes:
+        if self.held_back is not None:
+            self.held_back.append(Complaint(note, advice, kind))
+        elif note not in self.notes:
             self.notes[note] = None
             warnings.warn(f"{note} {advice}", kind, stacklevel=2)
 

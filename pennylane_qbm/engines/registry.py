@@ -10,6 +10,7 @@ from pennylane_qbm.circuits.preparations.registry import resolve_preparation
 from pennylane_qbm.engines.base import ClassicalMethod, Engine, Request
 from pennylane_qbm.engines.circuits import CircuitEngine
 from pennylane_qbm.engines.exact import Exact, ExactEngine
+from pennylane_qbm.engines.monte_carlo import MonteCarlo
 from pennylane_qbm.engines.patches import Patches
 from pennylane_qbm.engines.predictor import Predictor
 from pennylane_qbm.estimators.base import LossEstimator
@@ -23,7 +24,7 @@ from pennylane_qbm.runtime.devices import check_untransformed
 Method = ClassicalMethod | LossEstimator
 
 # A new classical engine is added here, and nowhere else.
-_CLASSICAL: tuple[type[ClassicalMethod], ...] = (Exact, Patches)
+_CLASSICAL: tuple[type[ClassicalMethod], ...] = (Exact, Patches, MonteCarlo)
 
 METHODS: dict[str, type[Method]] = {
     **{kind.name: kind for kind in _CLASSICAL},

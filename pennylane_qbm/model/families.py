@@ -1,7 +1,7 @@
 """The Pauli words of the built-in families: fields first, then couplings."""
 
 from collections.abc import Iterable, Sequence
-from itertools import combinations, product
+from itertools import chain, combinations, product
 
 from pennylane_qbm.model.pauli import Word
 
@@ -18,9 +18,15 @@ def bipartite(num_visible: int, num_hidden: int, on_visible: str, on_hidden: str
     """These letters on each layer, and every product of the two between the layers."""
     n = num_visible + num_hidden
     visible, hidden = range(num_visible), range(num_visible, n)
-    kinds = [p + q for p in on_visible for q in on_hidden]
-    fields = _fields(visible, on_visible, n) + _fields(hidden, on_hidden, n)
-    return fields + _couplings(product(visible, hidden), kinds, n)
+    first = [_fields([i], on_visible, n) for i in visible]
+    second = [_fields([j], on_hidden, n) for j in hidden]
+    couplings = [
+        Word(x | other_x, z | other_z)
+        for left, right in product(first, second)
+        for x, z in left
+        for other_x, other_z in right
+    ]
+    return [*chain(*first, *second), *couplings]
 
 
 def all_to_all(n: int, letters: str, kinds: Sequence[str]) -> list[Word]:

@@ -6,12 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pennylane as qp
 
+_PRIME = 1_000_000_007
+
 
 class Word(NamedTuple):
     """The Hermitian operator i^(x·z) X^x Z^z."""
 
     x: int
     z: int
+
+    def __hash__(self) -> int:
+        # Python hashes 2^k by k mod 61, so the words of a wide model would collide in their
+        # hundreds, and every dict of them would take quadratic time.
+        return hash((self[0] % _PRIME, self[1] % _PRIME))
 
     @classmethod
     def of(cls, letters: Mapping[int, str], n: int) -> "Word":

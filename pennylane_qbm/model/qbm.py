@@ -12,6 +12,7 @@ import pennylane as qp
 
 from pennylane_qbm import _checks
 from pennylane_qbm.model import families, fermions, graphs
+from pennylane_qbm.model.bulk import in_bulk
 from pennylane_qbm.model.labels import term_labels
 from pennylane_qbm.model.pauli import Sentence, Word, to_operator, to_sentence
 from pennylane_qbm.model.table import TermTable
@@ -78,7 +79,8 @@ class QBM:
     def _bipartite(cls, num_visible: int, num_hidden: int, first: str, second: str) -> "QBM":
         v, h = _sizes(num_visible, num_hidden)
         _limit_weights(v * h * len(first) * len(second))
-        return cls._family(families.bipartite(v, h, first, second), v, h)
+        with in_bulk():
+            return cls._family(families.bipartite(v, h, first, second), v, h)
 
     @classmethod
     def _all_to_all(cls, num_visible: int, num_hidden: int, fields: str, pairs: list[str]) -> "QBM":

@@ -1,14 +1,23 @@
 """A list of terms as one sparse matrix over their distinct Pauli words."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from pennylane_qbm.model.pauli import IDENTITY, Sentence, Word
+
+_HASHED = 256  # about this many terms of a large table go into its hash
+
+
+class Factors(NamedTuple):
+    """The distinct factors that some words have on one layer, and which of them each word has."""
+
+    words: list[Word]
+    which: np.ndarray
 
 
 class PauliTable:
@@ -16,12 +25,9 @@ class PauliTable:
 
     def __init__(self, sentences: Sequence[Sentence], num_wires: int) -> None:
         index: dict[Word, int] = {}
-        triples = [
-            (coefficient, index.setdefault(word, len(index)), k)
-            for k, sentence in enumerate(sentences)
-            for word, coefficient in sentence
-        ]
-        values, rows, columns = zip(*triples, strict=True)
+        rows = [index.setdefault(word, len(index)) for terms in sentences for word, _ in terms]
+        values = [coefficient for terms in sentences for _, coefficient in terms]
+        columns = np.repeat(np.arange(len(sentences)), list(map(len, sentences)))
         self.sentences = tuple(sentences)
         self.num_wires = num_wires
         self.words = tuple(index)
@@ -64,7 +70,15 @@ class TermTable(PauliTable):
         super().__init__(sentences, num_visible + num_hidden)
         self.num_visible, self.num_hidden = num_visible, num_hidden
         self.num_weights = len(self.sentences)
-        self._hash = hash((self.sentences, num_visible, num_hidden))
+        sample = self.sentences[:: 1 + self.num_weights // _HASHED]
+        self._hash = hash((sample, self.num_weights, num_visible, num_hidden))
+
+    @cached_property
+    def factors(self) -> tuple[Factors, Factors]:
+        """Each word as a word on the visible wires times a word on the hidden ones."""
+        low, mask = self.num_hidden, (1 << self.num_hidden) - 1
+        visible = _distinct(Word(x >> low, z >> low) for x, z in self.words)
+        return visible, _distinct(Word(x & mask, z & mask) for x, z in self.words)
 
     @cached_property
     def digest(self) -> bytes:
@@ -79,7 +93,7 @@ class TermTable(PauliTable):
     def hidden_axes(self) -> np.ndarray:
         """Which of X, Y and Z the terms apply to each hidden wire; Z, for a wire with none."""
         used = np.zeros((self.num_hidden, 3), bool)
-        for word in {word.split(self.num_hidden)[1] for word in self.words}:
+        for word in self.factors[1].words:
             for wire, letter in word.letters(self.num_hidden).items():
                 used[wire, "XYZ".index(letter)] = True
         used[:, 2] |= ~used.any(axis=1)
@@ -97,3 +111,9 @@ class TermTable(PauliTable):
     def __repr__(self) -> str:
         layers = f"{self.num_visible} visible + {self.num_hidden} hidden"
         return f"<QBM: {layers}, {self.num_weights} weights>"
+
+
+def _distinct(words: Iterable[Word]) -> Factors:
+    places: dict[Word, int] = {}
+    index = np.array([places.setdefault(word, len(places)) for word in words])
+    return Factors(list(places), index)

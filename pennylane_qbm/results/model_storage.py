@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from pennylane_qbm import _checks
+from pennylane_qbm.model.bulk import in_bulk
 from pennylane_qbm.model.pauli import Sentence, Word
 from pennylane_qbm.model.qbm import QBM, check_layers, from_sentences, given_names, table_of
 
 
+@in_bulk()
 def encode_model(model: QBM) -> dict[str, Any]:
     """Each term is a list of [coefficient, letters, positions among visible + hidden]."""
     n = len(model.wires)
@@ -22,6 +24,7 @@ def encode_model(model: QBM) -> dict[str, Any]:
     return {**layers, "terms": terms} | ({"labels": list(names)} if names else {})
 
 
+@in_bulk()
 def decode_model(entry: dict[str, Any]) -> QBM:
     """The inverse of ``encode_model``."""
     visible, hidden = check_layers(*(map(_decode_wire, entry[k]) for k in ("visible", "hidden")))
@@ -33,18 +36,15 @@ def decode_model(entry: dict[str, Any]) -> QBM:
 
 
 def _decode_term(term: Any, n: int) -> Sentence:
-    words = {}
+    words = []
     for coefficient, letters, positions in term:
         spelled = dict(zip(positions, letters, strict=True))
         valid = all(i in range(n) and p in ("X", "Y", "Z") for i, p in spelled.items())
-        if (
-            not valid
-            or len(spelled) < len(letters)
-            or not _checks.real("A coefficient", coefficient)
-        ):
+        is_nonzero = coefficient == 1 or _checks.real("A coefficient", coefficient)
+        if not valid or len(spelled) < len(letters) or not is_nonzero:
             raise ValueError(f"It is damaged: {term!r:.80} is not a term on {n} wires.")
-        words[Word.of(spelled, n)] = float(coefficient)
-    return tuple(sorted(words.items()))
+        words.append((Word.of(spelled, n), float(coefficient)))
+    return tuple(sorted(dict(words).items()) if len(words) > 1 else words)
 
 
 def _encode_wire(wire: Hashable) -> Any:

@@ -15,6 +15,7 @@ from pennylane_qbm.data.target import Target, check_target, source_of
 from pennylane_qbm.losses.relative_entropy import relative_entropy_if_cheap
 from pennylane_qbm.model.pauli import to_operator, to_sentence
 from pennylane_qbm.model.qbm import QBM, check_model, check_weights, table_of
+from pennylane_qbm.numerics.approximate import ApproximateArray
 from pennylane_qbm.results import arguments, plots, storage
 from pennylane_qbm.results.bootstrap import Refitting, bootstrap
 from pennylane_qbm.results.history import Step
@@ -33,21 +34,21 @@ class Result:
         weights: The trained weights.
         loss: The loss at those weights, without the penalty; measured, if training used a device.
             None if training on a device was cut short.
-        loss_error: Its standard error, if there were shots.
+        loss_error: Its standard error, if there were shots or it was annealed.
         loss_name: ``"relative entropy"`` or ``"variational bound"``; or, where the target's entropy
             is unknown, ``"cross entropy"`` or ``"bound on the cross entropy"``; or the name of the
             ``loss`` that was asked for.
         history: One :class:`Step` per step.
         status: ``"converged"``, ``"step limit"``, ``"stalled"`` (the line search could gain no
             more), ``"stopped early"`` (by the validation data), ``"precision limit"`` (rounding
-            would have spoilt a further step), ``"diverged"`` (the weights ran away), ``"stopped by
-            callback"``, ``"interrupted"`` or ``"unfinished"``.
+            would have spoilt a further step), ``"diverged"`` (the weights ran away, or the loss
+            rose), ``"stopped by callback"``, ``"interrupted"`` or ``"unfinished"``.
         method: The method and its options, as text.
         notes: The classical work behind the circuits, and anything that biased training.
         target: The data that was trained on. It is not saved.
         validation_loss: The loss on the validation data, if there was any.
         truncation_error: An estimate of the largest bias in a weight, if the method has one.
-        approximation: The method, if it is one that also approximates this result's answers.
+        approximation: What approximates this result's answers, if its method does so.
     """
 
     model: QBM
@@ -133,7 +134,9 @@ class Result:
         basis: str = "Z",
         given: Mapping[Hashable, int] | None = None,
     ) -> np.ndarray:
-        """Independent, exact samples of the visible wires, as 0/1 of shape (n, wires).
+        """Samples of the visible wires, as 0/1 of shape (n, wires).
+
+        They are exact and independent, unless the model is so large that Markov chains draw them.
 
         Args:
             n: How many.
@@ -182,7 +185,10 @@ class Result:
         if not self.model.hidden:
             raise ValueError("hidden_means needs a model with hidden wires; this one has none.")
         bloch = self._oracle.ask(lambda p: p.hidden_means(arguments.shots(rows, basis, self.model)))
-        return bloch[:, table_of(self.model).hidden_axes]
+        used = table_of(self.model).hidden_axes
+        if isinstance(bloch, ApproximateArray):
+            return ApproximateArray(bloch[:, used], bloch.error[:, used], bloch.note)
+        return bloch[:, used]
 
     def bootstrap(
         self,

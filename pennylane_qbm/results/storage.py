@@ -14,7 +14,9 @@ import numpy as np
 
 from pennylane_qbm._checks import finite_array
 from pennylane_qbm.data.files.text import parse_json, read_text
+from pennylane_qbm.engines.monte_carlo import Trained
 from pennylane_qbm.engines.registry import METHODS
+from pennylane_qbm.model.bulk import in_bulk
 from pennylane_qbm.results.history import Step
 from pennylane_qbm.results.model_storage import decode_model, encode_model
 
@@ -53,7 +55,8 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
 def reading(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
     """The file's document. Whatever then proves malformed in it becomes one clear error."""
     try:
-        document = parse_json(read_text(Path(path).expanduser()))
+        with in_bulk():
+            document = parse_json(read_text(Path(path).expanduser()))
         if not isinstance(document, dict) or document.get("format") != FORMAT:
             raise ValueError("It is not a result saved by pennylane-qbm.")
         if (version := document["version"]) != VERSION:
@@ -103,7 +106,7 @@ def _encode_approximation(method: Any) -> dict[str, Any]:
 
 
 def _decode_approximation(entry: Any) -> Any:
-    return None if entry is None else METHODS[entry[0]](**entry[1])
+    return None if entry is None else {**METHODS, Trained.name: Trained}[entry[0]](**entry[1])
 
 
 def encode_step(step: Step) -> dict[str, Any]:

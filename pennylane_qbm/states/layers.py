@@ -4,52 +4,57 @@ Given the bits s of the classical layer, H = c(s) + Σ_i b_i(s)·(X_i, Y_i, Z_i)
 costs time linear in the number of the other wires, and no matrix is built.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
 
 from pennylane_qbm._checks import require_memory
 from pennylane_qbm.data.sources import Rows
-from pennylane_qbm.model.pauli import Word, to_bits
-from pennylane_qbm.model.table import TermTable
+from pennylane_qbm.model.pauli import to_bits
+from pennylane_qbm.model.table import Factors, TermTable
 from pennylane_qbm.numerics.arrays import log_2cosh, runs
 from pennylane_qbm.states.sectors import REMEDY
 
+BY_CHAINS = 'Train with method="monte_carlo", which samples this sum, or use fewer wires.'
+
 
 class Layers:
-    """Each word is a word of Z on the classical layer times at most one letter on the other."""
+    """Each word is a word of Z on the classical layer times at most one letter on the other.
 
-    def __init__(self, parts: Sequence[tuple[Word, Word]], classical: int, sites: int) -> None:
+    Attributes:
+        conditions: The distinct words on the classical layer.
+        cells: Each word's row and column in the matrix of couplings. Row 0 is the identity, the
+            further rows go through the sites once for each axis, and a column is a condition.
+    """
+
+    def __init__(self, first: Factors, second: Factors, classical: int, sites: int) -> None:
         self.classical, self.sites = classical, sites
-        conditions = {word: i for i, word in enumerate(dict.fromkeys(c for c, _ in parts))}
-        letters = [next(iter(word.letters(sites).items()), None) for _, word in parts]
+        letters = [next(iter(word.letters(sites).items()), None) for word in second.words]
         self.axes = sorted({letter[1] for letter in letters if letter})
         self._components = ["XYZ".index(axis) for axis in self.axes]
-        self._conditions = list(conditions)
-        self._shape = 1 + len(self.axes) * sites, len(conditions)
-        self._index = (
-            np.array([1 + self.axes.index(p[1]) * sites + p[0] if p else 0 for p in letters]),
-            np.array([conditions[word] for word, _ in parts]),
-        )
+        self.conditions = first.words
+        self._shape = 1 + len(self.axes) * sites, len(self.conditions)
+        rows = np.array([1 + self.axes.index(p[1]) * sites + p[0] if p else 0 for p in letters])
+        self.cells = rows[second.which], first.which
         self._all: np.ndarray | None = None
 
     def features(self, bits: np.ndarray) -> np.ndarray:
         """The ±1 value of each classical word on each row, of shape (words, rows)."""
-        return Rows(bits, np.empty(0)).expectations(self._conditions)
+        return Rows(bits, np.empty(0)).expectations(self.conditions)
 
     def all_features(self) -> np.ndarray:
         """The features of every configuration of the classical layer."""
         if self._all is None:
             needed = (10 * self.classical + self._shape[1] + 32) << self.classical
-            require_memory(f"A sum over {self.classical} classical wires", needed, REMEDY)
+            require_memory(f"A sum over {self.classical} classical wires", needed, BY_CHAINS)
             self._all = self.features(to_bits(np.arange(1 << self.classical), self.classical))
         return self._all
 
     def _fields(self, coefficients: np.ndarray, features: np.ndarray) -> Iterator[tuple]:
         """For each run of rows: the run, its features, c, b, and |b| at each site."""
         couplings = np.zeros(self._shape)
-        couplings[self._index] = coefficients
+        couplings[self.cells] = coefficients
         for run in runs(features.shape[1], sum(self._shape)):
             values = features[:, run].astype(float)
             fields = couplings @ values
@@ -68,7 +73,7 @@ class Layers:
             total[0] += values @ q[run]
             weighted = vectors * (polarisation(size) * q[run])
             total[1:] += weighted.reshape(-1, size.shape[1]) @ values.T
-        return total[self._index]
+        return total[self.cells]
 
     def site_fields(self, coefficients: np.ndarray, features: np.ndarray) -> np.ndarray:
         """The X, Y and Z components of b, of shape (3, sites, rows)."""
@@ -83,7 +88,7 @@ class Layers:
         """Derivatives in the ``site_fields``, as derivatives in the coefficients of the words."""
         total = np.zeros(self._shape)
         total[1:] = slopes[self._components].reshape(-1, features.shape[1]) @ features.T
-        return total[self._index]
+        return total[self.cells]
 
 
 def polarisation(size: np.ndarray) -> np.ndarray:
@@ -97,10 +102,7 @@ def given(table: TermTable, layer: str) -> Layers | None:
     """The model given the bits of its ``"visible"`` or ``"hidden"`` layer, if it factorises so."""
     order = 1 if layer == "visible" else -1
     classical, sites = (table.num_visible, table.num_hidden)[::order]
-    parts = []
-    for word in table.words:
-        first, second = word.split(table.num_hidden)[::order]
-        if first.x or second.weight > 1:
-            return None
-        parts.append((first, second))
-    return Layers(parts, classical, sites)
+    first, second = table.factors[::order]
+    if any(word.x for word in first.words) or any(word.weight > 1 for word in second.words):
+        return None
+    return Layers(first, second, classical, sites)

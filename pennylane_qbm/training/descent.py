@@ -24,6 +24,11 @@ class Course:
     held_out: Objective | None
     rules: Rules
 
+    def begin(self, record: Record) -> None:
+        """Turn the objectives to this descent."""
+        for objective in filter(None, (self.objective, self.held_out)):
+            objective.begin(record.objective_memory, record.seed)
+
 
 class _Finished(Exception):
     """Ends an optimizer's loop. The argument is the status."""
@@ -39,7 +44,7 @@ class Descent:
         self, record: Record, course: Course, on_step: Callable[..., Any] | None = None
     ) -> None:
         self.record, self.objective, self.rules = record, course.objective, course.rules
-        self.memory = record.memory.setdefault("optimizer", {})
+        self._course, self.memory = course, record.memory.setdefault("optimizer", {})
         self._on_step, self._noise, self._previous = on_step, NoiseWindow(), record.weights
         self._evaluations, self._replayed, self._only_replay = 0, len(record.log), False
         penalty, traits = self.rules.penalty, self.objective.traits
@@ -60,7 +65,7 @@ class Descent:
 
     def follow(self, optimizer: Callable[["Descent"], None]) -> Record:
         """Descend until a rule says to stop, then evaluate the loss once."""
-        self.objective.begin(self.record.memory.setdefault("objective", {}), self.record.seed)
+        self._course.begin(self.record)
         status = self._run(optimizer)
         if self.rules.average and (mean := self._noise.average()) is not None:
             self.record.weights = mean
@@ -73,6 +78,11 @@ class Descent:
             self._guard.warn_of_start(value.doubt)
         self.record.loss, self.record.loss_error = value.loss, value.standard_error
         self.record.status, self.record.notes = status, self._guard.notes(status)
+        self.record.complaints = tuple(self.objective.review(self.record.chosen_weights))
+        if self.objective.traits.uses_chains:
+            if self._validation:
+                self._validation.refine()
+            self._guard.look_for_divergence(self.rules.penalty)
         return self.record
 
     def replay(self, optimizer: Callable[["Descent"], None]) -> Record:
@@ -105,7 +115,7 @@ class Descent:
     def _compute(self, weights: np.ndarray) -> Point:
         if self._only_replay:
             raise _Finished("unfinished")
-        if (size := self.objective.traits.batch_size) is None:
+        if (size := self.objective.traits.batch_size) is None or self.objective.traits.uses_chains:
             return self.objective(weights)
         rng = np.random.default_rng([self.record.seed, self.taken])
         return self.objective(weights, sampling.batch(self.objective.loss.source, size, rng))
@@ -209,5 +219,7 @@ class Descent:
             return point.loss - self.rules.penalty.value(self.weights)
         is_due = self.rules.loss_every and self.taken % self.rules.loss_every == 0
         if is_due and self.taken not in self.record.measured and not replayed:
-            self.record.measured[self.taken] = self.objective.quick_value(self.weights).loss
+            value = self.objective.quick_value(self.weights)
+            if not (value.doubt and self.objective.traits.uses_chains):
+                self.record.measured[self.taken] = value.loss
         return self.record.measured.get(self.taken) if is_due else None

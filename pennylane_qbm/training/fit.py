@@ -64,7 +64,8 @@ def fit(
         target: The data, or None for a ``loss`` that needs none.
         method: As in :func:`qnode`, like ``device``, ``shots``, ``preparation`` and ``loss``.
         steps: The most steps per start. The default is 2,000, or 300 on a device; with it, sampled
-            gradients also stop once their average is lost in their noise.
+            gradients also stop once their average is lost in their noise. :class:`MonteCarlo` takes
+            300 to 5,000, by the size of the data.
         optimizer: ``"lbfgs"`` (the default without sampling), ``"adam"`` (the default with it;
             it then ends on the mean of its last steps, once they only follow the noise),
             ``"natural"``, or a first-order PennyLane optimizer, which is copied.
@@ -104,8 +105,8 @@ def fit(
     objective = engine.objective(training)
     objective.traits = traits = with_batches(objective, batch_size)
     name, loop = resolve_optimizer(optimizer, traits)
-    centring = Centring(training, model)
     limit = traits.max_weight if max_weight is None else _checks.positive("max_weight", max_weight)
+    centring = Centring(training, model, sparse=traits.uses_chains and limit is None)
     rules = Rules(
         steps=traits.steps if steps is None else _checks.integer("steps", steps, 0),
         tolerance=_tolerance(tolerance, traits),

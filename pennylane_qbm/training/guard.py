@@ -3,14 +3,16 @@
 import numpy as np
 
 from pennylane_qbm._checks import AccuracyWarning
-from pennylane_qbm.engines.base import Objective, Point, Value
+from pennylane_qbm.engines.base import Complaint, Objective, Point, Value
 from pennylane_qbm.model.qbm import table_of
 from pennylane_qbm.training.record import Record
+from pennylane_qbm.training.rules import Penalty
 
 _RUNAWAY = 20.0  # a field this strong polarises a wire to 1e-17, far beyond what a device resolves
 _FIRST_FENCE = 10.0  # on a weight times the norm of its term
 _PRESSED = 150  # steps at the fence, after which it moves out
 _MOST_DOUBTS = 10  # untrusted trials that an optimizer may turn back from, before training ends
+_RISE = 0.05  # nats by which noisy steps may leave the loss above its start, beyond its error
 _ADVICE = "This is usual for a pure target, or for rows that never occur. Set l2= or max_weight="
 
 
@@ -23,7 +25,7 @@ class Guard:
     """
 
     def __init__(self, objective: Objective, record: Record, *, is_bounded: bool) -> None:
-        self._objective, self._is_bounded = objective, is_bounded
+        self._objective, self._record, self._is_bounded = objective, record, is_bounded
         self._norms = table_of(objective.model).norms
         self._sizes, self._doubts = [self._size(record.weights)], list[str]()
         self._fence = record.memory.setdefault("fence", {"pressed": 0})
@@ -80,6 +82,33 @@ class Guard:
             "Start from smaller weights, or leave weights= out.",
             AccuracyWarning,
         )
+
+    def look_for_divergence(self, penalty: Penalty) -> None:
+        """Mark a finished descent as diverged if it blew up, or raised the penalised loss."""
+        record = self._record
+        if record.status == "precision limit" and len(self._sizes) > 1:
+            how = self._doubts[-1]
+        elif rise := self._rise(penalty):
+            how = f"the loss ended {rise:.3g} nats above where it began"
+        else:
+            return
+        advice = "Do not use the result. Take smaller steps, as with MonteCarlo(rate=0.001)."
+        complaint = Complaint(f"Training diverged: {how}.", advice, AccuracyWarning)
+        record.status, record.notes = "diverged", ()
+        record.complaints = complaint, *record.complaints
+
+    def _rise(self, penalty: Penalty) -> float | None:
+        """From the start to the last weights, even if validation has chosen earlier ones."""
+        record, weights = self._record, self._record.weights
+        if record.loss is None or np.array_equal(weights, record.start):
+            return None
+        start = self._objective.quick_value(record.start)
+        end = Value(record.loss, record.loss_error)
+        if not np.array_equal(weights, record.chosen_weights):
+            end = self._objective.quick_value(weights)
+        rise = end.loss + penalty.value(weights) - start.loss - penalty.value(record.start)
+        error = np.hypot(end.standard_error or 0, start.standard_error or 0)
+        return rise if rise > _RISE + 4 * error and not start.doubt else None
 
     def notes(self, status: str) -> tuple[str, ...]:
         """What the result should say about the size of the weights."""

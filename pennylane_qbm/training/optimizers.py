@@ -87,6 +87,11 @@ def resolve_optimizer(optimizer: Any, traits: Traits) -> tuple[str, Optimizer]:
             'optimizer="natural" computes its metric classically, so it cannot train on a device. '
             'Use "lbfgs" or "adam", or leave out the device.'
         )
+    if name == "natural" and traits.uses_chains:
+        raise ValueError(
+            'optimizer="natural" needs the exact loss and metric, which Markov chains do not give. '
+            'Use "adam".'
+        )
     return name, named_optimizer(name, traits)
 
 
@@ -94,6 +99,8 @@ def named_optimizer(name: str, traits: Traits) -> Optimizer:
     """The loop with this name, set up for an objective with these traits."""
     if name != "adam":
         return lbfgs if name == "lbfgs" else natural
+    if traits.uses_chains:  # they lag behind the weights, which momentum turns into oscillation
+        return MinibatchAdam(traits.rate or 0.03, momentum=0.0, power=2)
     if traits.batch_size:
         return MinibatchAdam(traits.rate or 0.03)
     return FirstOrder(qp.AdamOptimizer(traits.rate or 0.1), traits.half_life)

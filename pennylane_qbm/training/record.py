@@ -3,11 +3,12 @@
 import copy
 import zlib
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pennylane_qbm.engines.base import Point
+from pennylane_qbm.engines.base import Complaint, Point
 from pennylane_qbm.results.history import Step
 
 
@@ -45,6 +46,7 @@ class Record:
     loss: float | None = None
     loss_error: float | None = None
     notes: tuple[str, ...] = ()
+    complaints: tuple[Complaint, ...] = ()  # warnings that are due if this descent is the best
 
     def __post_init__(self) -> None:
         origin = self.origin or Position(self.start)
@@ -52,6 +54,11 @@ class Record:
         self.memory: dict[str, Any] = copy.deepcopy(origin.memory or {})
 
     @property
+    def objective_memory(self) -> dict[str, Any]:
+        """The objective's part of ``memory``."""
+        return self.memory.setdefault("objective", {})
+
+    @cached_property
     def seed(self) -> int:
         """Seeds this descent's batches. It comes from the start, which a checkpoint keeps."""
         return zlib.crc32(self.start.tobytes())

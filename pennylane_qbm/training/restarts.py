@@ -1,5 +1,6 @@
 """Carrying out a fit's descents: progress, callbacks, checkpoints, workers and interruptions."""
 
+import copy
 import sys
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -8,9 +9,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
 from tqdm import tqdm
 
+from pennylane_qbm.engines.base import Complaint, Traits
 from pennylane_qbm.results.history import Step
 from pennylane_qbm.results.result import Result, keep_relative_entropy
 from pennylane_qbm.training.checkpoint import Checkpoint
@@ -41,6 +42,8 @@ class Restarts:
             try:
                 self._save(now=not any(record.log or record.history for record in self.records))
                 self._spread(executor) if executor else self._in_turn()
+                for complaint in self.best().complaints:
+                    self.objective.warn(*complaint)
                 self._findings = self.objective.findings(self.best().chosen_weights)
             except KeyboardInterrupt:
                 self._settle("interrupted")
@@ -65,13 +68,16 @@ class Restarts:
 
     def _spread(self, executor: Executor) -> None:
         futures = [
-            executor.submit(_descend, record, self.course, self.optimizer)
+            executor.submit(_descend, record, self.course, self.optimizer, self.objective.traits)
             for record in self.records
         ]
         try:
             with self._bar(len(futures), "restart") as bar:
                 for i, future in enumerate(futures):
-                    self.records[i] = future.result()
+                    self.records[i], held_back, notes = future.result()
+                    for complaint in held_back:
+                        self.objective.warn(*complaint)
+                    self.objective.notes.update(notes)
                     self._save(now=True)
                     if bar is not None:
                         bar.update()
@@ -106,25 +112,27 @@ class Restarts:
             if status == "interrupted" or record.loss is None:
                 record.status = status
             if record.loss is None and record.history and not self.objective.traits.is_costly:
-                record.loss = self._loss_at(record.chosen_weights)
-
-    def _loss_at(self, weights: np.ndarray) -> float | None:
-        value = self.objective.quick_value(weights)
-        return None if value.doubt else value.loss
+                self.course.begin(record)
+                if not (value := self.objective.quick_value(record.chosen_weights)).doubt:
+                    record.loss, record.loss_error = value.loss, value.standard_error
 
     def _save(self, *, now: bool) -> None:
         if self.checkpoint is not None and (now or any(record.history for record in self.records)):
             self.checkpoint.save(self.result, self.records, now=now)
 
     def best(self) -> Record:
-        """The best descent so far: on the validation data, or else by its penalised loss."""
+        """The best descent so far: on the validation data, or else by its penalised loss.
 
-        def rank(record: Record) -> tuple[int, float]:
+        One with complaints comes after those without, since its loss may be too low.
+        """
+
+        def rank(record: Record) -> tuple[int, bool, float]:
+            is_suspect = bool(record.complaints)
             if record.best is not None:
-                return 0, record.best.loss
+                return 0, is_suspect, record.best.loss
             if record.loss is not None:
-                return 1, record.loss + self.rules.penalty.value(record.weights)
-            return 2, -len(record.history)
+                return 1, is_suspect, record.loss + self.rules.penalty.value(record.weights)
+            return 2, is_suspect, -len(record.history)
 
         return min(self.records, key=rank)
 
@@ -132,7 +140,8 @@ class Restarts:
         """The best descent so far, as a result."""
         best = self.best()
         stopped = any(record.status == "stopped by callback" for record in self.records)
-        findings, limit = dict(self._findings), self.rules.limit
+        approximation = self.objective.approximation(best.objective_memory)
+        findings, limit = {"approximation": approximation, **self._findings}, self.rules.limit
         result = Result(
             self.objective.model,
             findings.pop("weights", best.chosen_weights).clip(-limit, limit),
@@ -152,8 +161,15 @@ class Restarts:
         return result
 
 
-def _descend(record: Record, course: Course, optimizer: Optimizer) -> Record:
-    return Descent(record, course).follow(optimizer)
+def _descend(
+    record: Record, course: Course, optimizer: Optimizer, traits: Traits
+) -> tuple[Record, list[Complaint], dict[str, None]]:
+    """A worker's descent, with its warnings and notes. Threads must not share an objective."""
+    objective, held_out = (copy.copy(course.objective), copy.copy(course.held_out))
+    held_back: list[Complaint] = []
+    objective.traits, objective.held_back = traits, held_back
+    Descent(record, Course(objective, held_out, course.rules)).follow(optimizer)
+    return record, held_back, objective.notes
 
 
 def _is_true(answer: Any) -> bool:

@@ -58,6 +58,11 @@ class Validation:
             record.best = Best(loss, step, record.weights)
         return loss
 
+    def refine(self) -> None:
+        """Score the best weights in full. The lowest of many rough scores is too low."""
+        if (best := self._record.best) is not None:
+            self._record.best = Best(self._objective.value(best.weights).loss, *best[1:])
+
     def is_past_best(self) -> bool:
         """Whether the best lies so far back that training should stop."""
         if (best := self._record.best) is None:

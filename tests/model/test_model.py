@@ -7,6 +7,7 @@ import pytest
 from reference import X, Y, Z
 
 import pennylane_qbm as qbm
+from pennylane_qbm.model.qbm import table_of
 
 
 def spelled(model):
@@ -87,3 +88,9 @@ def test_bad_models(terms, visible, hidden, message):
 def test_bad_sizes(sizes, message):
     with pytest.raises(ValueError, match=message):
         qbm.QBM.two_local(*sizes)
+
+
+def test_the_words_of_a_wide_model_have_distinct_hashes():
+    """Python's own hash has under 2,000 values for them, which makes a dict quadratic."""
+    words = table_of(qbm.QBM.classical(200, 100)).words
+    assert len(set(map(hash, words))) > 0.99 * len(words)

@@ -13,10 +13,9 @@ from pennylane_qbm.model.table import TermTable
 from pennylane_qbm.numerics.arrays import runs
 from pennylane_qbm.numerics.divided import FLOOR
 from pennylane_qbm.states.evaluation import EPSILON, Doubt, Evaluation
-from pennylane_qbm.states.layers import Layers, polarisation
+from pennylane_qbm.states.layers import BY_CHAINS, Layers, polarisation
 from pennylane_qbm.states.likelihood.base import Route
 from pennylane_qbm.states.mixture import MixtureState
-from pennylane_qbm.states.sectors import REMEDY
 
 _TILTED = "a shot is so unlikely that its axis and the model's field differ by rounding alone"
 
@@ -45,7 +44,7 @@ class MixtureRoute(Route):
         self._is_dense = 8 * len(rows) > shape[0] * shape[1]
         self._axes, self._is_seen = 2 * shots.projectors[code, 1:].T[:, :, None], code > 0
         needed = 160 * len(code) << layers.classical
-        require_memory(f"A sum over {layers.classical} hidden wires", needed, REMEDY)
+        require_memory(f"A sum over {layers.classical} hidden wires", needed, BY_CHAINS)
 
     def _events(self, state: MixtureState) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """In each sector: each event's log chance, its derivative in the field, and its error."""
