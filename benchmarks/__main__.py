@@ -3,7 +3,19 @@
 import argparse
 import re
 
-from benchmarks import circuits, dense, hardware, learning, reading, scale, subroutines, training
+from benchmarks import (
+    chains,
+    circuits,
+    clamped,
+    dense,
+    hardware,
+    learning,
+    patches,
+    reading,
+    scale,
+    subroutines,
+    training,
+)
 from benchmarks.tools import DOCS, Skipped
 
 SECTIONS = {
@@ -23,12 +35,30 @@ SECTIONS = {
         learning.wide_likelihood,
         scale.retina,
         scale.growth,
+        patches.patches_peer,
+        patches.patches_chains,
+        patches.patches_temperature,
+        patches.patches_shots,
+        patches.patches_grids,
+        patches.patches_hidden,
+        patches.patches_dwave,
+        patches.patches_workers,
+        chains.chain_scores,
+        chains.chains_against_sklearn,
+        chains.quantum_hidden_units,
+        chains.wide_chains,
         reading.reading,
         circuits.methods,
         circuits.overhead,
         subroutines.convergence,
         subroutines.preparations,
         subroutines.resources,
+        clamped.one_gradient,
+        clamped.bias,
+        clamped.hidden_wire,
+        clamped.noisy_hidden_wire,
+        clamped.six_noisy_wires,
+        clamped.tuned_on_device,
         hardware.noisy,
         hardware.workers,
     )

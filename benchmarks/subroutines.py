@@ -68,7 +68,7 @@ def convergence() -> str:
 def preparations() -> str:
     chain, rows = ising_chain(4), []
     truth = qbm.Target.from_density_matrix(chain.density_matrix())
-    for name in "exact", "variational", "qsp":
+    for name in "exact", "shallow", "qsp":
         cost = qbm.cost(
             qbm.qnode(chain.model, truth, "variational", "lightning.qubit", None, name),
             chain.weights,

@@ -9,6 +9,7 @@ from pennylane_qbm.circuits.blocks.density import (
 from pennylane_qbm.circuits.blocks.trotter import TrotterEvolution
 from pennylane_qbm.circuits.experiment import Estimate
 from pennylane_qbm.circuits.gibbs import GibbsState
+from pennylane_qbm.circuits.preparations.mixture import Mixture
 from pennylane_qbm.circuits.preparations.qsp import QSP
 from pennylane_qbm.circuits.preparations.shallow import Shallow
 from pennylane_qbm.circuits.readouts.amplitude import AmplitudeEstimation, GroverPhaseEstimation
@@ -17,6 +18,7 @@ from pennylane_qbm.engines.exact import Exact
 from pennylane_qbm.engines.monte_carlo import MonteCarlo
 from pennylane_qbm.engines.patches import Patches
 from pennylane_qbm.estimators.chain_rule import Thermal
+from pennylane_qbm.estimators.clamped import Clamped, clamped_grad
 from pennylane_qbm.estimators.exact import exact_grad
 from pennylane_qbm.estimators.lcu import LCU, lcu_grad
 from pennylane_qbm.estimators.resolvent import Resolvent, resolvent_grad
@@ -36,7 +38,7 @@ from pennylane_qbm.states.metric import metric
 from pennylane_qbm.training.fit import fit
 from pennylane_qbm.training.qnode import qnode
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "LCU",
     "QBM",
@@ -44,6 +46,7 @@ __all__ = [
     "AccuracyWarning",
     "AmplitudeEstimation",
     "BudgetError",
+    "Clamped",
     "Cost",
     "DensityBlockEncoding",
     "DensityEvolution",
@@ -52,6 +55,7 @@ __all__ = [
     "GibbsState",
     "GroverPhaseEstimation",
     "Likelihood",
+    "Mixture",
     "MonteCarlo",
     "Patches",
     "Resolvent",
@@ -65,6 +69,7 @@ __all__ = [
     "TooLargeError",
     "TrotterEvolution",
     "Variational",
+    "clamped_grad",
     "cost",
     "estimate_gradient",
     "exact_grad",

@@ -12,16 +12,19 @@ from pennylane.devices.preprocess import validate_measurements
 from pennylane.measurements import ClassicalShadowMP, SampleMeasurement, ShadowExpvalMP
 from pennylane.tape import QuantumScript
 
+from pennylane_qbm import _checks
 from pennylane_qbm.circuits.experiment import Estimate
 from pennylane_qbm.circuits.preparations.base import WORK_PREFIX
 from pennylane_qbm.estimators.evolved import check_wires
+from pennylane_qbm.estimators.plan import RoundsMP
 from pennylane_qbm.interface import guards
 from pennylane_qbm.interface.execution import Batch, best_transform, execute
 from pennylane_qbm.losses.measurement import LossMP
 from pennylane_qbm.runtime.backend import BackedDevice, Backend
 from pennylane_qbm.runtime.devices import reseed
 
-_SAMPLED = SampleMeasurement | ClassicalShadowMP | ShadowExpvalMP | LossMP
+_OWN = LossMP | RoundsMP
+_SAMPLED = SampleMeasurement | ClassicalShadowMP | ShadowExpvalMP | _OWN
 
 guards.install()
 
@@ -44,6 +47,8 @@ class QBMDevice(BackedDevice):
         batch_size: The most circuits per submission.
         executor: A ``concurrent.futures.Executor`` to spread batches over. It is never shut down.
         seed: Reseeds the shot noise of a backend that is one of PennyLane's simulators.
+        correct_readout: Undo the backend's readout errors. Two calibration circuits then run
+            before each batch, and count in costs, budgets and standard errors.
         shots: Deprecated by PennyLane: set shots on the QNode.
     """
 
@@ -59,8 +64,15 @@ class QBMDevice(BackedDevice):
         batch_size: int | None = None,
         executor: Executor | None = None,
         seed: Any = None,
+        correct_readout: bool = False,
         shots: Any = None,
     ) -> None:
+        _checks.one_of("correct_readout", correct_readout, (True, False))
+        if correct_readout and backend is None:
+            raise ValueError(
+                "correct_readout needs a backend, since the exact simulator makes no readout "
+                "errors; got none. Pass backend=, or leave it out."
+            )
         super().__init__(wires=wires, shots=shots)
         self._runner = Backend(
             None if backend is None else _as_device(backend),
@@ -68,6 +80,7 @@ class QBMDevice(BackedDevice):
             max_shots=max_shots,
             batch_size=batch_size,
             executor=executor,
+            corrects_readout=correct_readout,
         )
         runs_on = self._runner.device
         if seed is not None and not reseed(runs_on, seed):
@@ -160,7 +173,7 @@ def _settle_wires(tape: QuantumScript, wires: qp.wires.Wires | None) -> Batch:
 
 
 def _on(measurement: Any, wires: qp.wires.Wires, work: qp.wires.Wires) -> Any:
-    if measurement.wires or measurement.obs is not None or isinstance(measurement, LossMP):
+    if measurement.wires or measurement.obs is not None or isinstance(measurement, _OWN):
         return measurement
     named = measurement.map_wires({})
     named._wires = wires + work if isinstance(measurement, qp.measurements.StateMP) else wires

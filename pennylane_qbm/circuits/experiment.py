@@ -1,7 +1,9 @@
 """Circuits to run, and the arithmetic that turns their outcomes into an estimate."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,11 +11,10 @@ import pennylane as qp
 from pennylane.measurements import Shots
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
-from scipy.special import bdtrc
 
-from pennylane_qbm.circuits.outcomes import outcomes
-
-_MAX_PROBS = 14  # beyond this many measured wires, shots come back as counts
+from pennylane_qbm.circuits.branches import Branch, branches_of
+from pennylane_qbm.circuits.outcomes import reader
+from pennylane_qbm.circuits.scoring import Scoring
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +72,8 @@ class Experiment:
     If ``sampled``, the probes of each slot are independent random draws from a sum.
     ``passing_notes`` hold for these weights only, so a whole training run does not keep them.
     ``earlier`` holds readings of another experiment, each with the first slot that it fills.
+    ``slopes`` gives the answer's derivatives in the totals, along its last axis. With it, the
+    standard error needs no matrix over all the totals.
     """
 
     probes: Sequence[Probe]
@@ -80,32 +83,41 @@ class Experiment:
     sampled: bool = False
     passing_notes: tuple[str, ...] = ()
     earlier: tuple[tuple[int, Readings], ...] = ()
+    slopes: Callable[[np.ndarray], np.ndarray] | None = None
+
+    @cached_property
+    def _branches(self) -> list[list[Branch]]:
+        with qp.QueuingManager.stop_recording():
+            return [branches_of(probe.operations, i) for i, probe in enumerate(self.probes)]
 
     @qp.QueuingManager.stop_recording()
     def tapes(self, shots: Shots) -> list[QuantumScript]:
         """The circuits. Each measurement carries the circuit's ``registers``, for messages."""
         tapes = []
-        for probe in self.probes:
-            reader = qp.counts if shots and len(probe.wires) > _MAX_PROBS else qp.probs
-            measurement = reader(wires=probe.wires)
+        for probe, branches in zip(self.probes, self._branches, strict=True):
+            measurement = reader(probe.wires, shots)
             measurement.registers = probe.registers
-            tapes.append(QuantumScript(probe.operations, [measurement], shots, trainable_params=[]))
+            tapes += [QuantumScript(b.operations, [measurement], shots, []) for b in branches]
         return tapes
 
     def then(self, function: Callable[[Any], Any]) -> "Experiment":
         """The same circuits, with ``function`` applied to the answer."""
-        return replace(self, finish=lambda totals: function(self.finish(totals)))
+        return replace(self, finish=lambda totals: function(self.finish(totals)), slopes=None)
 
     def value(self, results: Sequence[Any]) -> Any:
         """The answer alone."""
-        return self.finish(self.readings(results, None).totals)
+        return self.finish(self.totals(results))
 
     def estimate(self, results: Sequence[Any], shots: int | None) -> Estimate:
         """The answer, with its standard error propagated to first order."""
-        totals, covariance = self.readings(results, shots)
-        value = np.asarray(self.finish(totals))
+        value = np.asarray(self.finish(totals := self.totals(results)))
         variance = np.zeros(value.shape)
-        if covariance is not None and (noisy := np.flatnonzero(covariance.diagonal())).size:
+        if self.slopes is not None:
+            slopes = self.slopes(totals).reshape(-1, self.size)
+            if (covariance := self.covariance(results, shots, slopes)) is not None:
+                variance = covariance.diagonal().reshape(value.shape)
+        elif (covariance := self.covariance(results, shots)) is not None and covariance.any():
+            noisy = np.flatnonzero(covariance.diagonal())
             slopes = np.stack([self._slope(totals, slot) for slot in noisy.tolist()], axis=-1)
             variance = np.vecdot(slopes @ covariance[np.ix_(noisy, noisy)], slopes)
         return Estimate(value, np.sqrt(np.maximum(variance, 0)), self.notes + self.passing_notes)
@@ -116,27 +128,90 @@ class Experiment:
         return np.subtract(self.finish(totals + step), self.finish(totals - step)) / 2e-5
 
     def readings(self, results: Sequence[Any], shots: int | None) -> Readings:
-        """The totals, before ``finish`` is applied."""
-        totals, squares, draws = np.zeros((3, self.size))
-        covariance = np.zeros((self.size, self.size)) if shots else None
-        for probe, result in zip(self.probes, results, strict=True):
-            bits, frequencies = outcomes(result, len(probe.wires))
-            scores, slots = probe.scores(bits), np.asarray(probe.slots)
-            reading = _median(scores, frequencies) if probe.median else frequencies @ scores
-            totals[slots] += reading
-            squares[slots] += reading**2
-            draws[slots] += 1
-            if covariance is not None and shots:
-                spread = _median_variance if probe.median else _mean_covariance
-                covariance[np.ix_(slots, slots)] += spread(scores - reading, frequencies, shots)
-        if self.sampled:  # the scatter of the draws includes their shot noise
-            covariance = np.diag((draws * squares - totals**2) / np.maximum(draws - 1, 1))
+        """The totals, with their covariance."""
+        return Readings(self.totals(results), self.covariance(results, shots))
+
+    def totals(self, results: Sequence[Any]) -> np.ndarray:
+        """What ``finish`` is applied to."""
+        totals = np.zeros(self.size)
+        for slots, scoring in self._scorings(results):
+            totals[slots] += scoring.reading()
         for start, known in self.earlier:
-            run = slice(start, start + len(known.totals))
-            totals[run] = known.totals
-            if covariance is not None and known.covariance is not None:
-                covariance[run, run] = known.covariance
-        return Readings(totals, covariance)
+            totals[start : start + len(known.totals)] = known.totals
+        return totals
+
+    def covariance(
+        self, results: Sequence[Any], shots: int | None, slopes: np.ndarray | None = None
+    ) -> np.ndarray | None:
+        """The covariance of the totals, or of ``slopes @ totals``. None if nothing was sampled."""
+        covariance = None
+        for slots, part in self._noise(results, shots):
+            if covariance is None:
+                covariance = np.zeros((self.size if slopes is None else len(slopes),) * 2)
+            if slopes is None:
+                covariance[np.ix_(slots, slots)] += part
+            else:
+                covariance += slopes[:, slots] @ part @ slopes[:, slots].T
+        return covariance
+
+    def _scorings(self, results: Sequence[Any]) -> Iterator[tuple[np.ndarray, Scoring]]:
+        if len(results) != (count := sum(map(len, self._branches))):
+            raise ValueError(
+                f"results must hold one for each of {count} tapes; got {len(results)}."
+            )
+        stream = iter(results)
+        for probe, branches in zip(self.probes, self._branches, strict=True):
+            runs = list(zip(branches, islice(stream, len(branches)), strict=True))
+            yield (
+                np.asarray(probe.slots),
+                Scoring(probe.scores, len(probe.wires), probe.median, runs),
+            )
+
+    def _noise(
+        self, results: Sequence[Any], shots: int | None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Independent sources of noise: the slots that each reaches, and its covariance there."""
+        shifts: dict[Hashable, np.ndarray] = {}
+        totals, squares, draws = np.zeros((3, self.size))
+        for slots, scoring in self._scorings(results):
+            for name, shift in scoring.shifts().items():
+                shifts.setdefault(name, np.zeros(self.size))[slots] += shift
+            if self.sampled:
+                totals[slots] += (reading := scoring.reading())
+                squares[slots] += reading**2
+                draws[slots] += 1
+            elif (part := scoring.covariance(shots)) is not None:
+                yield slots, part
+        if self.sampled:  # the scatter of the draws includes their shot noise
+            variances = (draws * squares - totals**2) / np.maximum(draws - 1, 1)
+            yield np.arange(self.size), np.diag(variances)
+        if shifts:
+            moves = np.array(list(shifts.values()))
+            slots = np.flatnonzero(moves.any(axis=0))
+            yield slots, moves[:, slots].T @ moves[:, slots]
+        for start, known in self.earlier:
+            if known.covariance is not None:
+                yield start + np.arange(len(known.totals)), known.covariance
+
+
+@dataclass(frozen=True)
+class TwoRounds:
+    """A gradient whose later circuits depend on the results of its earlier ones.
+
+    Attributes:
+        first: The first round. Its own answer is the loss.
+        second: From the first round's results to the second round, whose answer is the gradient.
+            Its other argument is None unless standard errors are wanted, and then the shots.
+        outline: Stands for the second round in costs and budgets. It has at least as many circuits.
+    """
+
+    first: Experiment
+    second: Callable[[Sequence[Any], Shots | None], Experiment]
+    outline: Experiment
+
+    def then(self, function: Callable[[Any], Any]) -> "TwoRounds":
+        """The same circuits, with ``function`` applied to the gradient."""
+        return replace(self, second=lambda *found: self.second(*found).then(function))
 
 
 def per_shot_copy(function: Callable[[Any], Any], results: Sequence[Any], shots: Shots) -> Any:
@@ -144,21 +219,3 @@ def per_shot_copy(function: Callable[[Any], Any], results: Sequence[Any], shots:
     if not shots.has_partitioned_shots:
         return function(results)
     return tuple(function([result[i] for result in results]) for i in range(shots.num_copies))
-
-
-def _median(scores: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    order = np.argsort(scores[:, 0])
-    return scores[order[np.argmax(frequencies[order].cumsum() >= 0.5)]]
-
-
-def _mean_covariance(deviations: np.ndarray, frequencies: np.ndarray, shots: int) -> np.ndarray:
-    if shots == 1:
-        raise ValueError("shots must be at least 2 for a standard error; got 1.")
-    return (deviations.T * frequencies.clip(0)) @ deviations / (shots - 1)
-
-
-def _median_variance(deviations: np.ndarray, frequencies: np.ndarray, shots: int) -> np.ndarray:
-    """The exact bootstrap: how the median would scatter if these shots were drawn again."""
-    order = np.argsort(deviations[:, 0])
-    below = bdtrc((shots - 1) // 2, shots, frequencies[order].cumsum().clip(0, 1))
-    return np.diff(below, prepend=0) @ deviations[order] ** 2

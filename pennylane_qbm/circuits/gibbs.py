@@ -10,6 +10,7 @@ from pennylane.operation import Operation, Operator
 
 from pennylane_qbm import _checks
 from pennylane_qbm.circuits.autodiff import is_abstract, is_traced, plain, unstack
+from pennylane_qbm.circuits.branches import Branch, alternatives
 from pennylane_qbm.circuits.experiment import Registers
 from pennylane_qbm.circuits.hashing import as_hash, key_of
 from pennylane_qbm.circuits.preparations.base import Bench, Preparation, work_labels
@@ -43,9 +44,9 @@ class GibbsState(Operation):
     Args:
         weights: θ, of shape ``(num_weights,)``, or ``(batch, num_weights)`` to broadcast.
         model: The machine.
-        preparation: ``"exact"``, ``"qsp"``, ``"variational"``, an object with such a method's
-            options, or a function ``prepare(weights, model, work_wires)``. ``"exact"``
-            diagonalises H classically.
+        preparation: ``"exact"``, ``"mixture"``, ``"qsp"``, ``"shallow"``, an object with such a
+            method's options, or a function ``prepare(weights, model, work_wires)``. The first two
+            diagonalise H classically. ``"variational"`` is another name for ``"shallow"``.
         work_wires: Labels for the work wires. Only a bare device with fixed wires needs them.
 
     >>> @qp.qnode(qp.device("qbm.qubit"))
@@ -162,6 +163,11 @@ def rebuilt(state: GibbsState, data: Any = None, wires: Any = None, **changes: A
 @qp.ops.functions.bind_new_parameters.register
 def _bind(op: GibbsState, params: Sequence[Any]) -> GibbsState:
     return rebuilt(op, data=params)
+
+
+@alternatives.register
+def _alternatives(op: GibbsState, draw: int) -> list[Branch] | None:
+    return op.preparation.branches(weights_of(op), op.model, op.wires.tolist(), draw)
 
 
 @spell.register

@@ -6,13 +6,26 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 from pennylane.exceptions import DeviceError
-from pennylane.measurements import CountsMP, ExpectationMP, ProbabilityMP, SampleMP, VarianceMP
+from pennylane.measurements import (
+    CountsMP,
+    ExpectationMP,
+    ProbabilityMP,
+    SampleMP,
+    Shots,
+    VarianceMP,
+)
 from pennylane.tape import QuantumScript
 
 from pennylane_qbm.model.pauli import to_bits
 
 ROUNDING = 1e-3  # how far from 1 the total of a device's probabilities may be
 EXTRAPOLATION = 0.25  # the same, once error mitigation may have worked on each one by itself
+MAX_PROBS = 14  # beyond this many measured wires, shots come back as counts
+
+
+def reader(wires: Sequence[Any], shots: Shots) -> Any:
+    """The measurement that reads these wires in the computational basis."""
+    return (qp.counts if shots and len(wires) > MAX_PROBS else qp.probs)(wires=wires)
 
 
 def outcomes(result: Any, wires: int) -> tuple[np.ndarray, np.ndarray]:
@@ -30,7 +43,7 @@ def outcomes(result: Any, wires: int) -> tuple[np.ndarray, np.ndarray]:
 def check_results(tapes: Sequence[QuantumScript], results: Sequence[Any], slack: float) -> None:
     """Refuse results that these circuits cannot have given. Probabilities sum to 1 ± ``slack``."""
     for tape, result in zip(tapes, _parts(results, len(tapes), "circuits"), strict=True):
-        if any(map(_postselects, tape.operations)):  # then PennyLane may rightly return nothing
+        if any(map(postselects, tape.operations)):  # then PennyLane may rightly return nothing
             continue
         shots, count = list(tape.shots) or [None], len(tape.measurements)
         copies = _parts(result, len(shots), "numbers of shots") if len(shots) > 1 else [result]
@@ -40,7 +53,8 @@ def check_results(tapes: Sequence[QuantumScript], results: Sequence[Any], slack:
                 _check_value(measurement, value, taken, slack)
 
 
-def _postselects(op: qp.operation.Operator) -> bool:
+def postselects(op: qp.operation.Operator) -> bool:
+    """Whether the operation discards some outcomes."""
     return op.name == "Projector" or op.hyperparameters.get("postselect") is not None
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 import pennylane as qp
 
 from pennylane_qbm.circuits.autodiff import derivative_order
-from pennylane_qbm.circuits.experiment import Estimate, Experiment
+from pennylane_qbm.circuits.experiment import Estimate, Experiment, TwoRounds
 from pennylane_qbm.circuits.gibbs import GibbsState
 from pennylane_qbm.data.sources import Source
 from pennylane_qbm.device import QBMDevice
@@ -22,6 +23,7 @@ from pennylane_qbm.losses.base import Loss
 from pennylane_qbm.losses.measurement import LossMP, measure
 from pennylane_qbm.runtime.backend import backend_of, check_least_width
 from pennylane_qbm.runtime.devices import generator_of, reseed
+from pennylane_qbm.runtime.rounds import Progress
 
 _SEEDABLE = ("lightning.qubit", "default.qubit", "default.mixed", "qbm.")
 
@@ -65,7 +67,7 @@ class CircuitEngine(Engine):
         model = self.request.model
         if (experiment := self.estimator.first_round(model, loss, self.shots)) is None:
             return loss
-        results = backend_of(self.device).run(experiment.tapes(qp.measurements.Shots(self.shots)))
+        results = backend_of(self.device).read(experiment.tapes(qp.measurements.Shots(self.shots)))
         shots = None if self.shots == 1 else self.shots  # one shot has no scatter to go by
         return self.estimator.informed(model, loss, experiment.readings(results, shots))
 
@@ -78,7 +80,7 @@ class CircuitEngine(Engine):
 
 
 class CircuitObjective(Objective):
-    """Gradients without values: the loss takes circuits of its own."""
+    """Gradients from circuits. The loss takes further ones, unless a first round gives it."""
 
     engine: CircuitEngine
     method: LossEstimator
@@ -86,8 +88,9 @@ class CircuitObjective(Objective):
     def __init__(self, engine: CircuitEngine, loss: Loss) -> None:
         super().__init__(engine, loss)
         self.method, self.loss_name = engine.estimator, loss.name(on_device=True)
-        self.traits = Traits(
-            is_stochastic=bool(engine.shots) or self.method.is_stochastic,
+        self._is_sampled = bool(engine.shots) or engine.request.preparation.is_stochastic
+        usual = Traits(
+            is_stochastic=self._is_sampled or self.method.is_stochastic,
             has_values=False,
             is_costly=True,
             is_physical=True,
@@ -95,20 +98,31 @@ class CircuitObjective(Objective):
             steps=300,
             tolerance=self.method.tolerance,
         )
+        own = self.method.training_defaults(self.model, engine.request.preparation)
+        self.traits = replace(usual, **own)
 
     def __call__(self, weights: np.ndarray, batch: Source | None = None) -> Point:
         everything, shots = range(len(weights)), self.engine.shots
         loss = self._ready_loss if batch is None else self.loss.on(batch)
-        estimate = self._run(
+        estimate, value = self._run(
             weights, lambda state: self.method.gradient(state, loss, everything, shots)
         )
-        sampled = shots or estimate.standard_error.any()
-        return Point(estimate.value, None, estimate.standard_error if sampled else None)
+        sampled = self._is_sampled or estimate.standard_error.any()
+        return Point(estimate.value, value, estimate.standard_error if sampled else None)
 
     def value(self, weights: np.ndarray) -> Value:
         shots = self.engine.shots
-        estimate = self._run(weights, lambda s: self.method.value(s, self._ready_loss, shots))
-        return Value(float(estimate.value), float(estimate.standard_error) if shots else None)
+        estimate, _ = self._run(weights, lambda s: self.method.value(s, self._ready_loss, shots))
+        error = float(estimate.standard_error) if self._is_sampled else None
+        return Value(float(estimate.value), error)
+
+    def findings(self, weights: np.ndarray) -> dict[str, Any]:
+        if (bound := self.traits.max_weight) and 0.98 * bound <= abs(
+            weights
+        ).max() <= 1.001 * bound:
+            note = f"A weight ended at this method's default bound, max_weight={bound:g}."
+            self.notes[f"{note} A larger one may fit better."] = None
+        return {}
 
     def resume(self, evaluations: int) -> None:
         request, device = self.engine.request, backend_of(self.engine.device).device
@@ -125,7 +139,10 @@ class CircuitObjective(Objective):
     def _ready_loss(self) -> Loss:
         return self.engine.after_first_round(self.loss)
 
-    def _run(self, weights: np.ndarray, build: Callable[[GibbsState], Experiment]) -> Estimate:
+    def _run(
+        self, weights: np.ndarray, build: Callable[[GibbsState], Experiment | TwoRounds]
+    ) -> tuple[Estimate, float | None]:
+        """The answer, and the loss if the same circuits give it."""
         with qp.QueuingManager.stop_recording():
             state = self.engine.state(weights)
             try:
@@ -133,12 +150,18 @@ class CircuitObjective(Objective):
             except SpectrumError as refusal:
                 self._set_floor(refusal.floor)
                 experiment = build(state)
-        self.notes.update(dict.fromkeys(experiment.notes))
-        estimate = backend_of(self.engine.device).estimate(experiment, self.engine.shots)
+        backend, shots, loss = backend_of(self.engine.device), self.engine.shots, None
+        if isinstance(experiment, TwoRounds):
+            progress = Progress(experiment, shots)
+            estimate, loss = progress.estimate(backend), progress.loss(backend)
+            self.notes.update(dict.fromkeys(estimate.notes))
+        else:
+            self.notes.update(dict.fromkeys(experiment.notes))
+            estimate = backend.estimate(experiment, shots)
         error = self.engine.device.preparation_error
         if error is not None and (complaint := state.preparation.complaint(error)):
             self.warn(*complaint)
-        return estimate
+        return estimate, loss
 
     def _set_floor(self, floor: float) -> None:
         self.method = self.method.floored(floor)

@@ -75,7 +75,8 @@ def _engine(request: Request) -> Engine:
     if for_circuits:
         raise ValueError(
             f'method="{method.name}" is classical and runs no circuits, so it takes no '
-            f'{for_circuits[0]}. Leave it out, or use method="variational", "resolvent" or "lcu".'
+            f'{for_circuits[0]}. Leave it out, or use method="variational", "clamped", '
+            '"resolvent" or "lcu".'
         )
     return method.engine(request)
 

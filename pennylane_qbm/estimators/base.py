@@ -9,8 +9,9 @@ from pennylane.exceptions import QuantumFunctionError
 from pennylane.measurements import MeasurementProcess
 from pennylane.tape import QuantumScript
 
-from pennylane_qbm.circuits.experiment import Experiment, Readings
+from pennylane_qbm.circuits.experiment import Experiment, Readings, TwoRounds
 from pennylane_qbm.circuits.gibbs import GibbsState
+from pennylane_qbm.circuits.preparations.base import Preparation
 from pennylane_qbm.data.target import Target
 from pennylane_qbm.losses.base import Loss
 from pennylane_qbm.losses.measurement import LossMP
@@ -18,7 +19,8 @@ from pennylane_qbm.model.qbm import QBM
 
 _PAIRS = (
     "variational_bound goes with variational_grad; relative_entropy with resolvent_grad or "
-    "lcu_grad; qp.expval and qp.probs with thermal_grad; any of them with exact_grad."
+    "lcu_grad; relative_entropy and likelihood with clamped_grad; qp.expval and qp.probs with "
+    "thermal_grad; any of them with exact_grad."
 )
 
 
@@ -30,7 +32,7 @@ class Estimator(abc.ABC):
         """Whether it differentiates this measurement."""
 
     @abc.abstractmethod
-    def jacobian(self, tape: QuantumScript, wanted: Sequence[int]) -> Experiment:
+    def jacobian(self, tape: QuantumScript, wanted: Sequence[int]) -> Experiment | TwoRounds:
         """The derivatives in the parameters ``wanted``, of shape (parameters, all outputs)."""
 
     def least_wires(self, tape: QuantumScript) -> int:
@@ -68,7 +70,7 @@ class LossEstimator(Estimator):
     @abc.abstractmethod
     def gradient(
         self, state: GibbsState, loss: Any, wanted: Sequence[int], shots: int | None
-    ) -> Experiment:
+    ) -> Experiment | TwoRounds:
         """The gradient in all weights. Entries outside ``wanted`` may be left unmeasured."""
 
     @abc.abstractmethod
@@ -107,6 +109,10 @@ class LossEstimator(Estimator):
         """The size of gradient entry below which training may stop."""
         return 1e-6
 
+    def training_defaults(self, model: QBM, preparation: Preparation) -> dict[str, Any]:
+        """Those of the training loop's ``Traits`` that differ from the usual ones on a device."""
+        return {}
+
     def seeded(self, seed: int | None) -> "LossEstimator":
         """The same, with this seed for any random draws that have none."""
         return self
@@ -143,7 +149,7 @@ class LossEstimator(Estimator):
                 f"{len(tape.measurements)}. Use one QNode for each."
             )
 
-    def jacobian(self, tape: QuantumScript, wanted: Sequence[int]) -> Experiment:
+    def jacobian(self, tape: QuantumScript, wanted: Sequence[int]) -> Experiment | TwoRounds:
         [measurement] = tape.measurements
         state, loss = measurement.state_of(tape), self.settle(measurement.loss)
         full = self.gradient(state, loss, wanted, fewest_shots(tape))

@@ -1,18 +1,21 @@
 """The plan of one gradient of one circuit."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 import pennylane as qp
 from pennylane.devices import Device
 from pennylane.tape import QuantumScript
 
-from pennylane_qbm.circuits.experiment import Experiment
+from pennylane_qbm.circuits.experiment import Experiment, TwoRounds
 from pennylane_qbm.circuits.gibbs import GibbsState, forecast_of
-from pennylane_qbm.circuits.hashing import key_of
+from pennylane_qbm.circuits.hashing import as_hash, key_of
 from pennylane_qbm.estimators.base import Estimator
-from pennylane_qbm.runtime.backend import check_least_width
+from pennylane_qbm.runtime.backend import Backend, check_least_width
+from pennylane_qbm.runtime.rounds import Progress
 
 
 class Plan:
@@ -38,16 +41,49 @@ class Plan:
         check_least_width(device, self.estimator.least_wires(self.tape))
 
     @cached_property
-    def experiment(self) -> Experiment:
+    def experiment(self) -> Experiment | TwoRounds:
         """The circuits, and how their outcomes give the Jacobian."""
         wanted = [self.tape.trainable_params[i] for i in self.chosen]
         with qp.QueuingManager.stop_recording():
             return self.estimator.jacobian(self.tape, wanted)
 
     @cached_property
+    def rounds(self) -> list[Progress]:
+        """For a gradient in two rounds, how far it has got with each number of shots."""
+        if not isinstance(rounds := self.experiment, TwoRounds):
+            return []
+        return [Progress(rounds, shots) for shots in list(self.tape.shots) or [None]]
+
+    @cached_property
     def tapes(self) -> list[QuantumScript]:
-        """The circuits."""
-        return self.experiment.tapes(self.tape.shots)
+        """What PennyLane is to execute. Two rounds are left to the device, as one measurement."""
+        if isinstance(self.experiment, Experiment):
+            return self.experiment.tapes(self.tape.shots)
+        with qp.QueuingManager.stop_recording():
+            return [QuantumScript([], [RoundsMP(self)], self.tape.shots, trainable_params=[])]
+
+    def jacobian(self, results: Sequence[Any]) -> np.ndarray:
+        """The answer, from the results of ``tapes`` at one number of shots."""
+        if isinstance(self.experiment, Experiment):
+            return self.experiment.value(results)
+        return np.asarray(results[0])
+
+    def batches(self) -> list[list[QuantumScript]]:
+        """The circuits that remain to be run, batch by batch."""
+        return [b for run in self.rounds for b in run.remaining()] if self.rounds else [self.tapes]
+
+    def run_rounds(self, backend: Backend) -> Any:
+        """The result of the one tape of a gradient in two rounds."""
+        backend.check(*self.batches())
+        found = tuple(run.gradient(backend) for run in self.rounds)
+        return found if len(found) > 1 else found[0]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The classical work that goes into the circuits."""
+        found = self.experiment
+        described = found if isinstance(found, Experiment) else found.outline
+        return described.notes + described.passing_notes
 
     def claim(self, foreseen: "Plan | None") -> "Plan":
         """The plan to carry out now: the one made for the forward pass, if it is the same."""
@@ -59,6 +95,46 @@ class Plan:
         tape = self.tape
         circuit = key_of(tape.operations, tape.measurements)
         return self.estimator, self.chosen, tape.trainable_params, tape.shots, circuit
+
+
+class RoundsMP(qp.measurements.StateMeasurement):
+    """Asks ``qbm.qubit`` to run both rounds of a plan, and to return the Jacobian.
+
+    A gradient transform must hand over all its tapes at once, and never sees the device.
+    """
+
+    _shortname = "gradient"
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self._key = plan, uuid4().bytes
+        super().__init__()
+
+    def process_state(self, state: Any, wire_order: qp.wires.Wires) -> Any:
+        raise qp.exceptions.QuantumFunctionError(
+            f"The {type(self.plan.estimator).__name__} gradient takes two rounds of circuits, "
+            'which only this package\'s device can run. Wrap yours in it: qp.device("qbm.qubit", '
+            "backend=device)."
+        )
+
+    process_density_matrix = process_state
+
+    @property
+    def numeric_type(self) -> type:
+        return float
+
+    def shape(self, shots: int | None = None, num_device_wires: int = 0) -> tuple[int, ...]:
+        return len(self.plan.chosen), 1
+
+    @property
+    def hash(self) -> int:
+        return as_hash(self._key)
+
+    def _flatten(self) -> tuple[tuple[()], tuple[Plan]]:
+        return (), (self.plan,)
+
+    @classmethod
+    def _unflatten(cls, data: Any, metadata: Any) -> "RoundsMP":
+        return cls(*metadata)
 
 
 def forecast_plan(tape: QuantumScript) -> Plan | None:

@@ -7,6 +7,7 @@ from pennylane.transforms.core import Transform
 
 from pennylane_qbm.estimators.base import LossEstimator
 from pennylane_qbm.estimators.chain_rule import Thermal
+from pennylane_qbm.estimators.clamped import Clamped, clamped_grad
 from pennylane_qbm.estimators.lcu import LCU, lcu_grad
 from pennylane_qbm.estimators.resolvent import Resolvent, resolvent_grad
 from pennylane_qbm.estimators.transform import gradient_transform
@@ -19,6 +20,7 @@ ESTIMATORS: dict[str, tuple[type[LossEstimator], Transform | None]] = {
     "lcu": (LCU, lcu_grad),
     "resolvent": (Resolvent, resolvent_grad),
     "thermal": (Thermal, None),
+    "clamped": (Clamped, clamped_grad),
 }
 
 

@@ -92,7 +92,8 @@ class SpectralEstimator(LossEstimator):
         if not self._prepares() and not state.preparation.is_ideal:
             raise ValueError(
                 f'With synthesis="matrices" these circuits hold no Gibbs state, so preparation='
-                f'{state.preparation} would be ignored. Use synthesis="gates" or "samples".'
+                f"{state.preparation} would be ignored. Leave it out, or for a preparation that "
+                'is one circuit use synthesis="gates" or "samples".'
             )
         return self._syntheses()[self.synthesis](state)
 

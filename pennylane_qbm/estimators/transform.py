@@ -20,7 +20,8 @@ from pennylane_qbm.estimators.base import Estimator, LossEstimator
 from pennylane_qbm.estimators.plan import Plan, forecast_plan
 from pennylane_qbm.estimators.rules import expand_gates
 from pennylane_qbm.losses.measurement import LossMP
-from pennylane_qbm.runtime.devices import check_untransformed
+from pennylane_qbm.runtime.backend import backend_for
+from pennylane_qbm.runtime.devices import check_untransformed, with_shots
 
 _SECOND_ORDER = (
     "Second derivatives of a QBM are not supported. Take finite differences of the gradient, or "
@@ -52,11 +53,13 @@ def gradient_transform(choose: Callable[..., Estimator]) -> Transform:
             return _no_trainable_grad(tape)
         if any(map(is_abstract, tape.get_parameters(trainable_only=False))):
             return [], lambda _: _at_run_time(tape, estimator, argnum, _device)
+        if _device is not None:
+            [tape] = with_shots([tape], backend_for(_device).shots)
         plan = Plan(tape, estimator, argnum).claim(forecast_plan(tape))
         if _device is not None:
             _refuse_torch_functional(tape)
             plan.check_size(_device)
-        return _differentiate(plan, tape.get_parameters()[0], match_interface=_device is not None)
+        return _differentiate(plan, tape.get_parameters()[0], _device)
 
     signature = inspect.signature(choose).replace(return_annotation=inspect.Signature.empty)
     apply.__signature__ = signature  # type: ignore[attr-defined]
@@ -110,9 +113,12 @@ def _foresee(tape: QuantumScript, estimator: Estimator, argnum: Any) -> QuantumS
 
 
 def _differentiate(
-    plan: Plan, example: Any, match_interface: bool = False
+    plan: Plan, example: Any, device: Any = None
 ) -> tuple[Sequence[QuantumScript], Callable]:
-    """The circuits and their combiner. ``example`` is a parameter, in the user's interface."""
+    """The circuits and their combiner. ``example`` is a parameter, in the user's interface.
+
+    The device is known only if the transform was applied to a QNode.
+    """
     if qp.math.get_interface(example) == "torch":
         _refuse_create_graph()
     tape = plan.tape
@@ -122,16 +128,21 @@ def _differentiate(
     def arrange(results: Sequence[Any]) -> Any:
         """Nest the Jacobian as PennyLane does: measurements, then parameters."""
         jacobian = np.zeros((len(tape.trainable_params), edges[-1]))
-        jacobian[plan.chosen] = plan.experiment.value(results)
+        jacobian[plan.chosen] = plan.jacobian(results)
         nested = []
         for block, shape in zip(np.split(jacobian, edges[:-1], axis=1), shapes, strict=True):
             rows = [row.reshape(shape) for row in block]
-            if match_interface:
+            if device is not None:
                 rows = [_like(row, example) for row in rows]
             nested.append(tuple(rows) if len(rows) > 1 else rows[0])
         return tuple(nested) if len(nested) > 1 else nested[0]
 
-    return plan.tapes, lambda results: per_shot_copy(arrange, results, tape.shots)
+    def combine(results: Sequence[Any]) -> Any:
+        return per_shot_copy(arrange, results, tape.shots)
+
+    if device is not None and plan.rounds:  # then any device can be given one round after the other
+        return [], lambda _: combine([plan.run_rounds(backend_for(device))])
+    return plan.tapes, combine
 
 
 def _like(array: np.ndarray, example: Any) -> Any:
@@ -173,7 +184,7 @@ def _at_run_time(tape: QuantumScript, estimator: Estimator, argnum: Any, device:
     def run(values: list[Any]) -> Any:
         bound = tape.bind_new_parameters(list(map(np.asarray, values)), range(len(values)))
         (plan := Plan(bound, estimator, argnum)).check_size(device)
-        tapes, combine = _differentiate(plan, np.zeros(()))
+        tapes, combine = _differentiate(plan, np.zeros(()), device)
         jacobian = combine(qp.execute(tapes, device, interface=None))
         return jax.tree.map(lambda array: array.astype(dtype), jacobian)
 

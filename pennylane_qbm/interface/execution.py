@@ -1,6 +1,7 @@
 """How ``qbm.qubit`` turns losses into plain circuits, or into classical computations."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -12,9 +13,10 @@ from pennylane_qbm.circuits.experiment import per_shot_copy
 from pennylane_qbm.circuits.gibbs import GibbsState
 from pennylane_qbm.estimators.base import fewest_shots
 from pennylane_qbm.estimators.exact import exact_grad
-from pennylane_qbm.estimators.plan import forecast_plan
+from pennylane_qbm.estimators.plan import Plan, RoundsMP, forecast_plan
 from pennylane_qbm.estimators.registry import default_estimator, differentiation
 from pennylane_qbm.estimators.thermal import thermal_grad
+from pennylane_qbm.interface.averages import as_experiment
 from pennylane_qbm.losses.measurement import LossMP
 from pennylane_qbm.runtime.backend import BackedDevice, backend_of, check_least_width
 
@@ -25,10 +27,12 @@ Batch = tuple[list[QuantumScript], Callable[[Sequence[Any]], Any]]
 def execute(circuits: Sequence[QuantumScript], device: BackedDevice) -> tuple[Any, ...]:
     """Run the circuits, provided that they and any gradient known to follow are affordable."""
     backend = backend_of(device)
-    upcoming = [tape for circuit in circuits for tape in _look_ahead(circuit, device)]
+    plans = dict.fromkeys(filter(None, (_plan_ahead(circuit, device) for circuit in circuits)))
     tapes, combine = _join([lower(tape, device) for tape in circuits])
-    if upcoming:
-        backend.check(tapes + upcoming)
+    if plans:
+        together = [tape for plan in plans if not plan.rounds for tape in plan.tapes]
+        apart = [batch for plan in plans if plan.rounds for batch in plan.batches()]
+        backend.check(tapes, together, *apart)
     return combine(backend.run(tapes))
 
 
@@ -45,8 +49,13 @@ def best_transform(tape: QuantumScript | None, device: BackedDevice) -> Any:
 
 def lower(tape: QuantumScript, device: BackedDevice) -> Batch:
     """Plain circuits for the tape, and the function that rebuilds its result."""
+    if plan := _asked_for(tape):
+        return [], lambda _: plan.run_rounds(backend_of(device))
+    if (plan := forecast_plan(tape)) and plan.rounds and plan.tape.shots == tape.shots:
+        return [], lambda _: _loss_from_first_round(plan, device)
     if not any(isinstance(m, LossMP) for m in tape.measurements):
-        return [tape], lambda results: results[0]
+        tapes, combine = _lower_plain(tape, device)
+        return tapes, partial(per_shot_copy, combine, shots=tape.shots)
     tapes, combine = _join([_lower_one(tape, m, device) for m in tape.measurements])
 
     def rebuild(results: Sequence[Any]) -> Any:
@@ -56,9 +65,15 @@ def lower(tape: QuantumScript, device: BackedDevice) -> Batch:
     return tapes, lambda results: per_shot_copy(rebuild, results, tape.shots)
 
 
+def _lower_plain(tape: QuantumScript, device: BackedDevice) -> Batch:
+    if experiment := as_experiment(tape, backend_of(device).corrects_readout):
+        return experiment.tapes(tape.shots), experiment.value
+    return [tape], lambda results: results[0]
+
+
 def _lower_one(tape: QuantumScript, measurement: Any, device: BackedDevice) -> Batch:
     if not isinstance(measurement, LossMP):
-        return [tape.copy(measurements=[measurement])], lambda results: results[0]
+        return _lower_plain(tape.copy(measurements=[measurement]), device)
     state, loss = measurement.state_of(tape), measurement.loss
     if _is_classical(tape, device):
         value = measurement.evaluate(state).checked_value() + loss.constant(on_device=False)
@@ -69,12 +84,22 @@ def _lower_one(tape: QuantumScript, measurement: Any, device: BackedDevice) -> B
     return experiment.tapes(tape.shots), lambda results: np.float64(experiment.value(results))
 
 
-def _look_ahead(tape: QuantumScript, device: BackedDevice) -> list[QuantumScript]:
-    """The circuits of a gradient that is known to follow. What is too wide is refused first."""
-    if (plan := forecast_plan(tape)) is None or plan.is_claimed:
-        return []
+def _loss_from_first_round(plan: Plan, device: BackedDevice) -> Any:
+    """The forward pass of a gradient in two rounds, which then has only its second left to run."""
+    found = tuple(np.float64(run.loss(backend_of(device))) for run in plan.rounds)
+    return found if len(found) > 1 else found[0]
+
+
+def _asked_for(tape: QuantumScript) -> Plan | None:
+    return next((m.plan for m in tape.measurements if isinstance(m, RoundsMP)), None)
+
+
+def _plan_ahead(tape: QuantumScript, device: BackedDevice) -> Plan | None:
+    """A gradient that is known to follow in batches of its own. One too wide is refused first."""
+    if (plan := _asked_for(tape) or forecast_plan(tape)) is None:
+        return None
     plan.check_size(device)
-    return plan.tapes
+    return plan if plan.rounds or not plan.is_claimed else None
 
 
 def _is_classical(tape: QuantumScript, device: BackedDevice) -> bool:

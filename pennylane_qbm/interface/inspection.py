@@ -8,14 +8,14 @@ import pennylane as qp
 from pennylane.tape import QuantumScript
 
 from pennylane_qbm import _checks
-from pennylane_qbm.circuits.experiment import Estimate
+from pennylane_qbm.circuits.experiment import Estimate, TwoRounds
 from pennylane_qbm.circuits.gibbs import GibbsState
 from pennylane_qbm.estimators.plan import Plan
 from pennylane_qbm.estimators.transform import prepare
 from pennylane_qbm.interface.execution import best_transform, lower
-from pennylane_qbm.runtime.backend import BackedDevice, backend_of
+from pennylane_qbm.runtime.backend import BackedDevice, backend_for, backend_of
 from pennylane_qbm.runtime.counting import GateCounter
-from pennylane_qbm.runtime.devices import own_shots, with_shots
+from pennylane_qbm.runtime.devices import check_untransformed, with_shots
 from pennylane_qbm.runtime.sizes import demand, width
 
 
@@ -49,19 +49,22 @@ def cost(loss: qp.QNode, weights: Any, *args: Any, forward: bool = False) -> Cos
 
     This is what a step of :func:`fit` runs, and ``qbm.resolvent_grad(loss)(weights)`` and its like.
     ``qp.grad`` first evaluates the loss too: ``forward=True`` adds those circuits. Further
-    arguments go to the QNode.
+    arguments go to the QNode. The clamped method's second round is not known until its first has
+    run, so it is counted with the most circuits that it can take.
 
     >>> model, target = qbm.QBM.restricted(2, 1), qbm.Target.from_samples(["00", "11"])
     >>> qbm.cost(qbm.qnode(model, target, "variational", shots=1000), np.ones(9))
     Cost(wires=6, circuits=2, shots=2_000, two_qubit_gates=90)
     """
-    tapes, notes = list[QuantumScript](), list[str]()
+    batches, notes = list[list[QuantumScript]](), list[str]()
     for plan in _plans(loss, weights, *args):
-        tapes += plan.tapes
-        notes += plan.experiment.notes + plan.experiment.passing_notes
-        if forward:
+        batches += plan.batches()
+        notes += plan.notes
+        if forward and not plan.rounds:  # of two rounds, the first gives the loss too
             lowers = isinstance(loss.device, BackedDevice)
-            tapes += lower(plan.tape, loss.device)[0] if lowers else [plan.tape]
+            batches.append(lower(plan.tape, loss.device)[0] if lowers else [plan.tape])
+    backend = backend_for(loss.device)
+    tapes = [tape for batch in batches for tape in backend.all_for(batch)]
     counter, needed = GateCounter(), demand(tapes)
     return Cost(
         wires=max(map(width, tapes), default=0),
@@ -92,8 +95,15 @@ def estimate_gradient(loss: qp.QNode, weights: Any, *args: Any) -> Estimate:
         )
     [plan] = plans
     plan.check_size(loss.device)
-    results = qp.execute(plan.tapes, loss.device, interface=None)
-    estimate = plan.experiment.estimate(results, plan.tape.shots.total_shots)
+    check_untransformed(loss.device)
+    shots = plan.tape.shots.total_shots
+    if isinstance(plan.experiment, TwoRounds):
+        estimate = plan.rounds[0].estimate(backend_for(loss.device))
+    elif isinstance(loss.device, BackedDevice):
+        estimate = backend_of(loss.device).estimate(plan.experiment, shots)
+    else:
+        results = qp.execute(plan.tapes, loss.device, interface=None)
+        estimate = plan.experiment.estimate(results, shots)
     value, error = (
         a.T[0] if a.shape[1] == 1 else a.T for a in (estimate.value, estimate.standard_error)
     )
@@ -105,8 +115,7 @@ def _plans(loss: qp.QNode, *args: Any) -> list[Plan]:
     _checks.instance("loss", loss, qp.QNode, "Build one with qbm.qnode.")
     plans, argnum = [], loss.gradient_kwargs.get("argnum")
     device, tapes = loss.device, qp.workflow.construct_batch(loss, level="user")(*args)[0]
-    shots = backend_of(device).shots if isinstance(device, BackedDevice) else own_shots(device)
-    for tape in with_shots(tapes, shots):
+    for tape in with_shots(tapes, backend_for(device).shots):
         if not tape.trainable_params:
             owners = enumerate(info["op"] for info in tape.par_info)
             tape.trainable_params = [i for i, op in owners if isinstance(op, GibbsState)]

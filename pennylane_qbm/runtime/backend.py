@@ -14,6 +14,7 @@ from pennylane.tape import QuantumScript
 
 from pennylane_qbm import _checks
 from pennylane_qbm.circuits.blocks.block import is_noisy
+from pennylane_qbm.circuits.calibration import Calibration, finished
 from pennylane_qbm.circuits.experiment import Estimate, Experiment
 from pennylane_qbm.circuits.gibbs import gates_of
 from pennylane_qbm.circuits.outcomes import EXTRAPOLATION, ROUNDING, check_results
@@ -26,6 +27,7 @@ from pennylane_qbm.runtime.devices import (
     with_shots,
 )
 from pennylane_qbm.runtime.lowering import Lowering
+from pennylane_qbm.runtime.readout import calibration_for, corrected
 from pennylane_qbm.runtime.sizes import check_memory, demand, purposes, width
 from pennylane_qbm.runtime.workers import check_executor, submit
 
@@ -57,8 +59,9 @@ class Backend:
         max_shots: int | None = None,
         batch_size: int | None = None,
         executor: Executor | None = None,
+        corrects_readout: bool = False,
     ) -> None:
-        self.is_given = device is not None
+        self.is_given, self.corrects_readout = device is not None, corrects_readout
         self.device, self.executor = device or qp.device("default.qubit"), executor
         self.shots = own_shots(self.device)  # of a circuit that asks for none
         self.limits = {
@@ -71,24 +74,45 @@ class Backend:
         self.memory: dict[Any, Any] = {}  # what preparations have learnt on this device
         check_executor(executor)
 
-    def check(self, tapes: Sequence[QuantumScript]) -> None:
-        """Refuse circuits that the device's wires or the budgets do not allow."""
+    def check(self, *batches: Sequence[QuantumScript]) -> None:
+        """Refuse batches of circuits that the device's wires or the budgets do not allow."""
+        tapes = [tape for batch in batches for tape in batch]
         if not self.is_given:
             self._choose_simulator(tapes)
         if tapes:
             self._check_wires(max(tapes, key=width))
-        self._check_budget(with_shots(tapes, self.shots))
+        self._check_budget([tape for batch in batches for tape in self.all_for(batch)])
+
+    def all_for(self, batch: Sequence[QuantumScript]) -> list[QuantumScript]:
+        """What a batch takes: its circuits with their shots, after any that calibrate for it."""
+        tapes = with_shots(batch, self.shots)
+        return [*self._calibration(tapes), *tapes]
 
     def run(self, tapes: Sequence[QuantumScript]) -> list[Any]:
         """Check the whole batch, then lower it and run it."""
+        return list(map(finished, self.read(tapes)))
+
+    def read(self, tapes: Sequence[QuantumScript]) -> list[Any]:
+        """As ``run``, for an experiment: corrected results keep what their standard error needs."""
         if not tapes:
             return []
         self.check(tapes := with_shots(tapes, self.shots))
         shots = min((min(tape.shots) for tape in tapes if tape.shots), default=None)
-        bench = Bench(self.run, shots, self.memory)
+        bench = Bench(self.read, shots, self.memory)
         lowering = Lowering(lambda state: gates_of(state, bench), self._loads_states())
         circuits = [self._lower(tape, lowering) for tape in tapes]
-        self._check_budget(tapes)  # a preparation may have run circuits of its own
+        self._check_budget(self.all_for(tapes))  # a preparation may have run circuits of its own
+        if not (extra := self._calibration(circuits)):
+            return self._submit(circuits, tapes)
+        wires, shots = extra[0].wires.tolist(), extra[0].shots.total_shots
+        calibration = Calibration(wires, self._submit(extra, extra), shots)
+        return corrected(circuits, self._submit(circuits, tapes), calibration)
+
+    def _calibration(self, tapes: Sequence[QuantumScript]) -> list[QuantumScript]:
+        return calibration_for(tapes) if self.corrects_readout and tapes else []
+
+    def _submit(self, circuits: list[QuantumScript], tapes: Sequence[QuantumScript]) -> list[Any]:
+        """Run the lowered ``circuits``, which count as the ``tapes`` that they came from."""
         size = self.batch_size or max(1, len(circuits))
         if self.executor is not None:
             size = min(size, max(1, -(-len(circuits) // _TASKS)))
@@ -99,7 +123,7 @@ class Backend:
 
     def estimate(self, experiment: Experiment, shots: int | None) -> Estimate:
         """Run an experiment."""
-        return experiment.estimate(self.run(experiment.tapes(qp.measurements.Shots(shots))), shots)
+        return experiment.estimate(self.read(experiment.tapes(qp.measurements.Shots(shots))), shots)
 
     @contextmanager
     def spreading(self, executor: Executor) -> Iterator[None]:
@@ -201,6 +225,11 @@ def backend_of(device: BackedDevice) -> Backend:
     backend = device._runner
     backend.tracker = device.tracker
     return backend
+
+
+def backend_for(device: Device) -> Backend:
+    """The same, or for another package's device a new backend without budgets."""
+    return backend_of(device) if isinstance(device, BackedDevice) else Backend(device)
 
 
 def check_least_width(device: Device, wires: int) -> None:

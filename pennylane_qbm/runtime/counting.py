@@ -7,6 +7,7 @@ import pennylane as qp
 from pennylane.operation import Operator
 
 from pennylane_qbm.circuits.blocks.block import Block
+from pennylane_qbm.circuits.blocks.real_state import LoadRealState
 from pennylane_qbm.circuits.gibbs import GibbsState, gates_of
 from pennylane_qbm.circuits.hashing import key_of
 from pennylane_qbm.circuits.preparations.base import Bench
@@ -33,6 +34,8 @@ class GateCounter:
             return 1
         if isinstance(op, qp.QubitUnitary):  # the quantum Shannon decomposition
             return 3 * 4**n // 4 - 3 * 2**n // 2 - 3 * (n == 2)
+        if isinstance(op, LoadRealState):
+            return 2**n - n - 1
         if isinstance(op, qp.StatePrep | qp.MottonenStatePreparation):
             # Möttönen's cascades: one of RY and, for phases, one of RZ.
             return (2**n - 2) * (1 if np.allclose(np.angle(op.data[0]), 0) else 2)

@@ -66,7 +66,7 @@ def reseed(device: Device, seed: Any) -> bool:
 
 REMEDY_FOR_TRANSFORMS = (
     'Apply it to the backend, as in qp.device("qbm.qubit", backend={}), or pass that backend as '
-    'device= with method="variational", "resolvent" or "lcu".'
+    'device= with method="variational", "clamped", "resolvent" or "lcu".'
 )
 
 

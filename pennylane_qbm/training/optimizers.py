@@ -80,7 +80,8 @@ def resolve_optimizer(optimizer: Any, traits: Traits) -> tuple[str, Optimizer]:
     _checks.one_of(what, name, ("lbfgs", "adam", "natural"))
     if name == "lbfgs" and traits.is_stochastic:
         raise ValueError(
-            'optimizer="lbfgs" needs noiseless gradients, and these are sampled. Use "adam".'
+            'optimizer="lbfgs" needs noiseless gradients, and these are sampled or approximate. '
+            'Use "adam".'
         )
     if name == "natural" and traits.is_physical:
         raise ValueError(

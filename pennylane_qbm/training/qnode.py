@@ -25,8 +25,8 @@ def qnode(
     Args:
         model: The machine.
         target: The data, or None for a ``loss`` that needs none.
-        method: ``"exact"``, ``"variational"``, ``"lcu"``, ``"resolvent"``, ``"thermal"``, or a
-            method object.
+        method: ``"exact"``, ``"variational"``, ``"lcu"``, ``"resolvent"``, ``"thermal"``,
+            ``"clamped"``, or a method object.
         device: A PennyLane device or its name. With none, ``"exact"`` and ``"variational"`` are
             classical, and whatever needs circuits runs on ``lightning.qubit``.
         shots: Shots per circuit.

@@ -137,5 +137,5 @@ def test_a_users_own_preparation():
         qbm.fit(model, target, "variational", preparation=lambda *_: qp.X("elsewhere"))
     with pytest.raises(ValueError, match="hold no Gibbs state"):
         qbm.fit(model, target, "lcu", preparation=prepare)
-    with pytest.raises(ValueError, match="'exact', 'qsp', 'variational'; got 'warm'"):
+    with pytest.raises(ValueError, match="'qsp', 'shallow', 'variational'; got 'warm'"):
         qbm.qnode(model, target, "variational", preparation="warm")

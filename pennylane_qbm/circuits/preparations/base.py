@@ -10,6 +10,7 @@ import pennylane as qp
 from pennylane.operation import Operator
 
 from pennylane_qbm.circuits.blocks.matrices import NOT_DIFFERENTIABLE
+from pennylane_qbm.circuits.branches import Branch
 from pennylane_qbm.circuits.experiment import Estimate, Experiment
 from pennylane_qbm.model.qbm import QBM
 
@@ -42,8 +43,24 @@ class Bench:
 class Preparation(abc.ABC):
     """A way to prepare σ on the model's wires, from wires that all start in |0⟩."""
 
-    note: ClassVar[str]
     is_ideal: ClassVar[bool] = False  # whether a classical computation may stand in for it
+    diagonalises: ClassVar[bool] = False  # whether its circuits come from H's eigenvectors
+    is_tuned: ClassVar[bool] = False  # whether it starts from its last circuit, and so lags behind
+
+    @property
+    @abc.abstractmethod
+    def note(self) -> str:
+        """What a result says about the classical work behind the state."""
+
+    @property
+    def is_stochastic(self) -> bool:
+        """Whether its circuits are drawn at random."""
+        return False
+
+    @property
+    def resolution(self) -> float:
+        """Populations below this may be missing from the state."""
+        return 0.0
 
     def num_work_wires(self, model: QBM) -> int:
         """How many more wires it needs."""
@@ -52,6 +69,13 @@ class Preparation(abc.ABC):
     def for_other_weights(self) -> "Preparation":
         """The same, without anything that holds only for the weights it came with."""
         return self
+
+    def at_most(self) -> "Preparation":
+        """The same, taking as many circuits as it could at any weights."""
+        return self
+
+    def check_takes_new_terms(self, model: QBM, first_new: int) -> None:  # noqa: B027
+        """Refuse a model whose terms from ``first_new`` on would be left out of the state."""
 
     def identity(self, model: QBM) -> str:
         """What a checkpoint knows this preparation by."""
@@ -66,6 +90,12 @@ class Preparation(abc.ABC):
         self, weights: np.ndarray, model: QBM, wires: Wires, bench: Bench
     ) -> list[Operator]:
         """The gates, on the model's wires followed by the work wires."""
+
+    def branches(
+        self, weights: np.ndarray, model: QBM, wires: Wires, draw: int
+    ) -> list[Branch] | None:
+        """Circuits to run in turn, if no one circuit makes the state."""
+        return None
 
     def traced_operations(self, weights: Sequence[Any], model: QBM, wires: Wires) -> list[Operator]:
         """The same, for a simulator that differentiates or compiles through them."""

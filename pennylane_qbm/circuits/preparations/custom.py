@@ -31,7 +31,20 @@ class CustomPreparation(Preparation):
     @qp.QueuingManager.stop_recording()
     def identity(self, model: QBM) -> str:
         """A function cannot be compared, so its gates at one set of weights stand for it."""
+        return self._digest(0.1 * np.cos(np.arange(model.num_weights)), model)
+
+    @qp.QueuingManager.stop_recording()
+    def check_takes_new_terms(self, model: QBM, first_new: int) -> None:
         weights = 0.1 * np.cos(np.arange(model.num_weights))
+        others = np.r_[weights[:first_new], weights[first_new:] + 0.3]
+        if self._digest(weights, model) == self._digest(others, model):
+            raise ValueError(
+                f"preparation must make the Gibbs state of the model that it is given, but it "
+                f"ignores the {model.num_weights - first_new} terms that the clamped method adds "
+                "on the visible wires. Build its gates from all of model.terms and weights."
+            )
+
+    def _digest(self, weights: np.ndarray, model: QBM) -> str:
         wires = range(len(model.wires) + self.num_work_wires(model))
         [block] = self.operations(weights, model, wires, Bench())
         return hashlib.sha256(b"".join(map(lasting_digest, block.decomposition()))).hexdigest()

@@ -23,7 +23,7 @@ class ExactPreparation(Preparation):
     """Σ_j √p_j |v_j⟩|j⟩: load √p, copy it to the work wires, and rotate to H's eigenvectors."""
 
     note = "The Gibbs state was purified classically, by diagonalising H."
-    is_ideal = True
+    is_ideal = diagonalises = True
 
     def operations(
         self, weights: np.ndarray, model: QBM, wires: Wires, bench: Bench

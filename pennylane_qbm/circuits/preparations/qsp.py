@@ -69,7 +69,7 @@ class QSP(Preparation):
         if amplitude < 1e-100:
             raise ValueError(
                 f'preparation="qsp" would need over 10^100 rounds, since the weights sum to '
-                f'{reach:.4g} in size. Use smaller weights, or preparation="variational".'
+                f'{reach:.4g} in size. Use smaller weights, or preparation="shallow".'
             )
         polynomial = decay(reach / 2, amplitude * self.precision / 8)
         step = walk(_encoding(hamiltonian, wires[:n], index, signal), index, [signal])

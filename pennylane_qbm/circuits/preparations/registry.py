@@ -6,13 +6,16 @@ from pennylane_qbm import _checks
 from pennylane_qbm.circuits.preparations.base import Preparation
 from pennylane_qbm.circuits.preparations.custom import CustomPreparation
 from pennylane_qbm.circuits.preparations.exact import ExactPreparation
+from pennylane_qbm.circuits.preparations.mixture import Mixture
 from pennylane_qbm.circuits.preparations.qsp import QSP
 from pennylane_qbm.circuits.preparations.shallow import Shallow
 
 PREPARATIONS: dict[str, Preparation] = {
     "exact": ExactPreparation(),
+    "mixture": Mixture(),
     "qsp": QSP(),
-    "variational": Shallow(),
+    "shallow": Shallow(),
+    "variational": Shallow(),  # its name in 0.1.0
 }
 
 

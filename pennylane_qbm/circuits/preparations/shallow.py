@@ -1,19 +1,15 @@
-"""A shallow Gibbs state, tuned by minimising its free energy as measured on the device."""
+"""A shallow Gibbs state, tuned by minimising its free energy on the device or on a simulator."""
 
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
-import pennylane as qp
-import scipy.optimize
 from pennylane.operation import Operator
 
 from pennylane_qbm import _checks
-from pennylane_qbm.circuits.blocks.block import Block
-from pennylane_qbm.circuits.experiment import Estimate, Experiment, Registers
+from pennylane_qbm.circuits.experiment import Estimate
 from pennylane_qbm.circuits.preparations.ansatz import Ansatz
 from pennylane_qbm.circuits.preparations.base import Bench, Preparation, Wires
-from pennylane_qbm.circuits.readouts.words import Direct, Subject
-from pennylane_qbm.model.pauli import IDENTITY, Sentence, Word, to_sentence
+from pennylane_qbm.circuits.preparations.tuning import SimulatedTuner, Tuner
 from pennylane_qbm.model.qbm import QBM, table_of
 
 _TILTS = (np.pi / 2, 0.0, np.pi / 4)  # tried in turn from scratch, while the quality is poor
@@ -22,7 +18,7 @@ _REMEMBERED = 32  # solutions kept for warm starts
 
 @dataclass(frozen=True)
 class Shallow(Preparation):
-    """``preparation="variational"``: a short circuit, tuned on the device that will run it.
+    """``preparation="shallow"``: a short circuit whose angles are tuned to make the state.
 
     Its angles minimise the free energy ⟨H⟩ − S. The energy and its shift-rule gradient are
     measured; the entropy S is a closed form in the angles. ``qbm.qubit`` tunes on its backend and
@@ -38,6 +34,9 @@ class Shallow(Preparation):
         layers: Layers of two CZ gates for each pair of coupled wires.
         steps: The most tuning steps from scratch. A warm start takes at most a fifth of them.
         seed: Seeds the first angles.
+        tune_on: ``"device"``, or ``"simulator"`` to tune on ``lightning.qubit`` without shots and
+            send only the tuned circuit to the device. ``preparation_error`` is then simulated too,
+            and leaves out the device's noise.
     """
 
     precision: float = 0.03
@@ -45,13 +44,21 @@ class Shallow(Preparation):
     layers: int = 3
     steps: int = 50
     seed: int = 0
-    note = "The Gibbs state is a shallow circuit, tuned with further circuits that cost omits."
+    tune_on: str = "device"
+    is_tuned = True
 
     def __post_init__(self) -> None:
         _checks.positive("precision", self.precision)
         _checks.integer("layers", self.layers, 0)
         _checks.integer("steps", self.steps, 1)
         _checks.integer("seed", self.seed, 0)
+        _checks.one_of("tune_on", self.tune_on, ("device", "simulator"))
+
+    @property
+    def note(self) -> str:
+        if self.tune_on == "simulator":
+            return "The Gibbs state is a shallow circuit, tuned on a classical simulator."
+        return "The Gibbs state is a shallow circuit, tuned with further circuits that cost omits."
 
     def is_poor(self, error: Estimate) -> bool:
         """Whether the measured error is above ``precision`` by more than its own noise."""
@@ -72,7 +79,11 @@ class Shallow(Preparation):
         ansatz = Ansatz(model, self.layers)
         if bench.run is None:
             return ansatz.gates(np.ones(len(ansatz.slots)), wires)
-        tuner = _Tuner(ansatz, table_of(model).hamiltonian(weights), bench)
+        hamiltonian = table_of(model).hamiltonian(weights)
+        on_device = self.tune_on == "device"
+        tuner = (
+            Tuner(ansatz, hamiltonian, bench) if on_device else SimulatedTuner(ansatz, hamiltonian)
+        )
         solved = bench.memory.setdefault((self, model), [])
         nearest = min(solved, key=lambda old: np.linalg.norm(old[0] - weights), default=None)
         if nearest is not None and np.array_equal(nearest[0], weights):
@@ -83,7 +94,7 @@ class Shallow(Preparation):
         bench.memory["error"] = error
         return ansatz.gates(angles, wires)
 
-    def _solve(self, tuner: "_Tuner", warm: np.ndarray | None) -> tuple[np.ndarray, Estimate]:
+    def _solve(self, tuner: Tuner, warm: np.ndarray | None) -> tuple[np.ndarray, Estimate]:
         if warm is not None:
             angles = tuner.tune(warm, -(-self.steps // 5), 0.03)
             return angles, tuner.error(angles)
@@ -95,74 +106,3 @@ class Shallow(Preparation):
             if not self.is_poor(tries[-1][1]):
                 return tries[-1]
         return min(tries, key=lambda found: float(found[1].value))
-
-
-class _Tuner:
-    def __init__(self, ansatz: Ansatz, hamiltonian: Sentence, bench: Bench) -> None:
-        self.ansatz, self.bench, n = ansatz, bench, ansatz.n
-        self.hamiltonian = tuple((Word(w.x << n, w.z << n), c) for w, c in hamiltonian)
-        self.registers = Registers({"the model": n, "preparing the model": n})
-
-    def _measure(self, circuits: list[list[Operator]], words: tuple[Word, ...]) -> Experiment:
-        """The words' means in each circuit, as rows."""
-        wires = range(2 * self.ansatz.n)
-        subjects = [
-            Subject(
-                Block("Ansatz", gates, wires=wires), wires, self.registers, words, i * len(words)
-            )
-            for i, gates in enumerate(circuits)
-        ]
-        shape = len(circuits), len(words)
-        return Experiment(
-            Direct().probes(subjects), shape[0] * shape[1], lambda y: y.reshape(shape)
-        )
-
-    def free_energy(self, angles: np.ndarray) -> tuple[float, np.ndarray]:
-        """⟨H⟩ − S and its gradient."""
-        gates = self.ansatz.gates(angles, range(2 * self.ansatz.n))
-        circuits = [gates]
-        for slot, angle in zip(self.ansatz.slots, angles, strict=True):
-            shifted = (type(gates[slot])(angle + s * np.pi / 2, gates[slot].wires) for s in (1, -1))
-            circuits += [[*gates[:slot], gate, *gates[slot + 1 :]] for gate in shifted]
-        experiment = self._measure(circuits, tuple(word for word, _ in self.hamiltonian))
-        means = experiment.value(self.bench.results(experiment))
-        energies = means @ [c for _, c in self.hamiltonian]
-        entropy, steps = self.ansatz.entropy, 1e-6 * np.eye(len(angles))
-        slopes = [(entropy(angles + step) - entropy(angles - step)) / 2e-6 for step in steps]
-        return energies[0] - entropy(angles), (energies[1::2] - energies[2::2]) / 2 - slopes
-
-    def tune(self, angles: np.ndarray, steps: int, rate: float) -> np.ndarray:
-        """L-BFGS without shots, and with them Adam at a falling rate."""
-        if not self.bench.shots:
-            options = {"maxiter": steps, "gtol": 1e-3, "maxcor": 50}
-            return scipy.optimize.minimize(
-                self.free_energy, angles, jac=True, method="L-BFGS-B", options=options
-            ).x
-        adam, current = qp.AdamOptimizer(), qp.numpy.array(angles, requires_grad=True)
-        for step in range(steps):
-            adam.stepsize = rate * (1 - step / steps)
-            current = adam.step(None, current, grad_fn=lambda a: self.free_energy(np.array(a))[1])
-        return np.array(current)
-
-    def error(self, angles: np.ndarray) -> Estimate:
-        """½ Var(H + log τ). The work wires tell which eigenvector of τ is present."""
-        wires = range(2 * self.ansatz.n)
-        parts = [(IDENTITY, 0.0), *self.hamiltonian, *self.ansatz.log_probability(angles)]
-        operator = sum((c * word.on(wires) for word, c in parts), qp.pauli.PauliSentence())
-        square = operator @ operator
-        square.prune(1e-12)
-        positions = dict(zip(wires, wires, strict=True))
-        first, second = (
-            dict(to_sentence("H", sentence.operation(wire_order=[0]), positions))
-            for sentence in (operator, square)
-        )
-        words = tuple({**first, **second})
-        linear, quadratic = (
-            np.array([s.get(word, 0.0) for word in words]) for s in (first, second)
-        )
-        experiment = self._measure([self.ansatz.gates(angles, wires)], words).then(
-            lambda rows: (
-                (second.get(IDENTITY, 0.0) + rows[0] @ quadratic - (rows[0] @ linear) ** 2) / 2
-            )
-        )
-        return experiment.estimate(self.bench.results(experiment), self.bench.shots)

@@ -39,7 +39,7 @@ def import_extra(module: str, what: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
-            f'Reading {what} needs {module}. Run pip install {module}, or install the "files" extra.'
+            f'Reading {what} needs {module}. Run pip install {module}, or add the "files" extra.'
         ) from error
 
 
