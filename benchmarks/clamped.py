@@ -85,7 +85,9 @@ def hidden_wire() -> str:
     return table(["No hidden wire", "Median", "Worst", "Under 0.05", "Median steps"], [row])
 
 
-def _on_machine(fake: str, qubits: range, model: qbm.QBM, target: qbm.Target, **fit: Any) -> str:
+def _on_machine(
+    fake: str, qubits: range, model: qbm.QBM, target: qbm.Target, **fit: Any
+) -> list[Any]:
     """Train on a simulated IBM machine. Losses are given above their least possible value."""
     from qiskit_ibm_runtime import fake_provider
 
@@ -105,16 +107,20 @@ def _on_machine(fake: str, qubits: range, model: qbm.QBM, target: qbm.Target, **
         own(result.weights),
     )
     least = target.entropy if loss else 0.0
-    row = [fake, *(f"{value - least:.3f}" for value in losses), len(result.history)]
-    row += [f"{spent['circuits']:,}", f"{spent['shots']:.1e}", f"{routed:.0f}"]
-    header = ["Backend", "No hidden wire", "Trained weights", "The machine's own state", "Steps"]
-    return table([*header, "Circuits", "Shots", "Routed two-qubit gates a circuit"], [row])
+    row = [fit["seed"], *(f"{value - least:.3f}" for value in losses), len(result.history)]
+    return [*row, f"{spent['circuits']:,}", f"{spent['shots']:.1e}", f"{routed:.0f}"]
+
+
+def _machine_table(rows: list[list[Any]]) -> str:
+    header = ["Start", "No hidden wire", "Trained weights", "The machine's own state", "Steps"]
+    return table([*header, "Circuits", "Shots", "Routed two-qubit gates a circuit"], rows)
 
 
 def noisy_hidden_wire() -> str:
     model, mixture = qbm.QBM.transverse_ising(3, 1), qbm.Mixture(0.02, max_circuits=8)
-    return _on_machine(
-        "FakeManilaV2", range(4), model, _parity_state(), preparation=mixture, steps=46, seed=4
+    job = "FakeManilaV2", range(4), model, _parity_state()
+    return _machine_table(
+        [_on_machine(*job, preparation=mixture, steps=60, seed=seed) for seed in range(3)]
     )
 
 
@@ -123,7 +129,9 @@ def six_noisy_wires() -> str:
     odds = np.exp(1.2 * spins[1] * spins[2] * (spins[0] + spins[3]))  # two overlapping parities
     model, target = qbm.QBM.transverse_ising(4, 2), qbm.Target.from_probabilities(odds / odds.sum())
     options = {"preparation": qbm.Mixture(max_circuits=12), "steps": 22, "seed": 0}
-    return _on_machine("FakeMarrakesh", range(10, 16), model, target, loss="likelihood", **options)
+    return _machine_table(
+        [_on_machine("FakeMarrakesh", range(10, 16), model, target, loss="likelihood", **options)]
+    )
 
 
 def tuned_on_device() -> str:

@@ -31,12 +31,12 @@ guards.install()
 
 @single_tape_support
 class QBMDevice(BackedDevice):
-    """``qp.device("qbm.qubit")``: runs circuits with Gibbs states and the two losses.
+    """``qp.device("qbm.qubit")``: runs circuits that hold Gibbs states and losses.
 
     Alone, it is the exact simulator: a loss is computed classically, unless there are shots or
     another preparation, and anything else runs on ``default.qubit``, or with channels
-    ``default.mixed``. With a backend, everything is lowered to plain circuits, mapped onto the
-    backend's wires and run there.
+    ``default.mixed``. A backend is another PennyLane device. If you give one, everything is
+    decomposed into plain gates, mapped onto the backend's wires and run there.
 
     Args:
         wires: The wires that circuits may use, work wires aside. By default, any.

@@ -19,7 +19,7 @@ from pennylane_qbm.circuits.scoring import Scoring
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A quantity measured on a device.
+    """A quantity with its standard error, which comes from shots, resampling or annealing.
 
     Attributes:
         value: The estimate.

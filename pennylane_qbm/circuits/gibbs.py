@@ -39,7 +39,7 @@ class Forecast:
 class GibbsState(Operation):
     """Prepare σ = e^(−H(θ))/Z on the model's wires, which must not have been used before.
 
-    The mixed state is half of a pure one, so the operation also takes work wires.
+    Most preparations make this mixed state as half of a pure one, so they also take work wires.
 
     Args:
         weights: θ, of shape ``(num_weights,)``, or ``(batch, num_weights)`` to broadcast.

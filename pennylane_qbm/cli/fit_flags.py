@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--method",
         choices=METHODS,
-        help="the gradient (default: exact, or monte_carlo for a two-layer model that is too large)",
+        help="the gradient (default: exact, or monte_carlo for a large two-layer model)",
     )
     add("--radius", type=float, help="how far a patch reaches: 1, 1.5, 2, ... (default: 2)")
     add(

@@ -134,7 +134,7 @@ class Target:
 
         Circuit methods run the gates and never read the state out. They cannot know the entropy
         of a mixed state: pass it, or their loss is the cross entropy. Classical methods simulate
-        the circuit.
+        the circuit, except that ``"patches"`` measures it if you give it shots.
         """
         return cls(Circuit(prepare, wires, environment), entropy)
 
@@ -248,11 +248,11 @@ class Target:
         return self._source.entropy if self._given_entropy is None else self._given_entropy
 
     def density_matrix(self) -> np.ndarray:
-        """ρ, of shape (2^n, 2^n)."""
+        """The data as a density matrix, of shape (2^n, 2^n) for n wires."""
         return self._source.density_matrix()
 
     def probabilities(self) -> np.ndarray:
-        """The diagonal of ρ."""
+        """The probability of each bit string in the Z basis."""
         return self._source.rows.probabilities()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Target":

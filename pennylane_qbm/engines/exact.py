@@ -28,7 +28,10 @@ from pennylane_qbm.losses.relative_entropy import RelativeEntropy
 
 @dataclass(frozen=True)
 class Exact(ClassicalMethod):
-    """Train any loss, by default :func:`relative_entropy`, classically. Any model; no circuits."""
+    """Compute the loss and its gradient on your computer, without approximation.
+
+    It trains any loss of any model that fits in memory. Its own loss is :func:`relative_entropy`.
+    """
 
     name = "exact"
 

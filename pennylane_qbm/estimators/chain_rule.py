@@ -25,7 +25,7 @@ _NOTE = "The loss and its slopes were computed classically from the measured pro
 
 @dataclass(frozen=True)
 class Thermal(LossEstimator):
-    """Train a likelihood, an energy or your own loss on a device. Any model.
+    """Train a likelihood, an energy or your own loss of any model, from circuits.
 
     The circuits are those of :func:`thermal_grad`, in each basis that the loss needs. With shots,
     the gradient of a loss that is not linear in the state has a bias of order 1/shots.

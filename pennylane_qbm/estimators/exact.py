@@ -66,7 +66,7 @@ def _observable_columns(circuit: Evolved, index: int, rows: int) -> np.ndarray:
 
 @gradient_transform
 def exact_grad(tape: QuantumScript, argnum: Any = None) -> Classical:
-    """The gradient of either loss, ``qp.expval`` or ``qp.probs``, computed classically.
+    """The gradient of any loss, ``qp.expval`` or ``qp.probs``, computed classically.
 
     It runs no circuits and reuses the diagonalisation of the forward pass. The state is the ideal
     one, whatever its ``preparation``. Gates may follow it, except before a loss.

@@ -36,7 +36,10 @@ class _Term(NamedTuple):
 
 @dataclass(frozen=True)
 class LCU(SpectralEstimator):
-    """Train on :func:`relative_entropy` with the paper's Hadamard tests. Any model.
+    """Train any model's :func:`relative_entropy` by the general algorithm of arXiv:1905.09902.
+
+    It writes the gradient as a linear combination of unitaries (LCU), and measures each term with
+    a Hadamard test. That takes hundreds of circuits for each weight.
 
     Args:
         precision: The largest bias of any gradient entry, shot noise aside.
@@ -201,8 +204,9 @@ def lcu_grad(
 ) -> LCU:
     """The gradient of :func:`relative_entropy` for any model, by one Hadamard test per term.
 
-    This is the triple sum of arXiv:1905.09902: a Fourier series of log, one of x, a Lagrange
-    stencil in each weight and an integral over s. The options are those of :class:`LCU`.
+    This is the general algorithm of arXiv:1905.09902. It expands the visible state and its
+    logarithm in Fourier series, and takes a finite difference in each weight. The options are
+    those of :class:`LCU`.
 
     >>> model, target = qbm.QBM.transverse_ising(1, 1), qbm.Target.from_states([0.6, 0.8])
     >>> loss, weights = qbm.qnode(model, target, "lcu"), 0.1 * qp.numpy.ones(5)

@@ -28,16 +28,20 @@ MAX_NODES = 12
 
 @dataclass(frozen=True)
 class Resolvent(SpectralEstimator):
-    """Train on :func:`relative_entropy` with few circuits, shared by all weights. Any model.
+    """Train any model's :func:`relative_entropy` from circuits, to a precision that you set.
+
+    A gradient takes tens of circuits, which all weights share. Below, σ_v is the state of the
+    visible wires. The closer it is to singular, the more the gradient costs.
 
     Args:
         precision: The largest bias of any gradient entry, shot noise aside.
         spectrum: Bounds ``(lo, hi)`` on the eigenvalues of σ_v. By default they are computed
             classically, or with ``synthesis="gates"`` taken from the norms of the terms.
-        floor: If ``lo`` is below this, σ_v is lifted by the difference, δ, and the loss becomes
-            S(ρ‖σ_v + δ).
-        synthesis: ``"matrices"`` computes the blocks classically. ``"gates"`` builds them from
-            Trotter steps and signal processing, and diagonalises nothing.
+        floor: The smallest eigenvalue to resolve. If ``lo`` is below it, the difference δ is added
+            to every eigenvalue, so the loss becomes S(ρ‖σ_v + δ). That saves shots, at a bias.
+        synthesis: How the evolutions and the functions of σ_v in the circuits are made.
+            ``"matrices"`` computes them classically. ``"gates"`` builds them from Trotter steps
+            and signal processing, which diagonalises nothing but gives very deep circuits.
     """
 
     precision: float = 1e-3
@@ -135,8 +139,8 @@ def resolvent_grad(
 ) -> Resolvent:
     """The gradient of :func:`relative_entropy` for any model, from a few shared circuits.
 
-    ∂_k S = Re Tr[Φ(G_k) σ (B ⊗ I)] − Tr[σ G_k], where B = Σ_j w_j R_j ρ R_j and
-    R_j = (σ_v + τ_j)^(−1). The options are those of :class:`Resolvent`.
+    It writes the derivative of log σ_v as a sum over resolvents (σ_v + τ)^(−1), and applies each
+    to the data in a circuit. The options are those of :class:`Resolvent`.
 
     >>> model, target = qbm.QBM.transverse_ising(1, 1), qbm.Target.from_states([0.6, 0.8])
     >>> loss, weights = qbm.qnode(model, target, "resolvent"), 0.3 * qp.numpy.ones(5)

@@ -24,7 +24,7 @@ SYNTHESES: dict[str, type[Synthesis]] = {"matrices": Matrices, "gates": Gates}
 
 
 class SpectrumError(ValueError):
-    """σ_v is too close to singular for the precision asked. No circuit was run.
+    """The visible state is too close to singular for this precision. No circuit was run.
 
     Attributes:
         floor: A value of the method's ``floor`` option with which it would run.
@@ -128,8 +128,8 @@ class SpectralEstimator(LossEstimator):
         may_be_loose = self.synthesis != "matrices"
         hint = " If you know tighter bounds, pass them as spectrum." if may_be_loose else ""
         error = SpectrumError(
-            f"σ_v is too close to singular for precision={self.precision:g}: its spectrum may "
-            f"reach down to {interval.lo:.2g}. The cost would be {need}, and of the order of "
+            f"The visible state is too close to singular for precision={self.precision:g}: its "
+            f"eigenvalues may reach down to {interval.lo:.2g}. The cost would be {need}, and about "
             f"{(lo * self.precision) ** -2:.0e} shots to see that precision. No circuit was run. "
             f"Use a looser precision, a floor on the spectrum (floor={floor:.2g} works), or fit's "
             f"L2 penalty (l2=) to keep the weights small.{hint}"

@@ -77,7 +77,10 @@ def thermal_grad(
 ) -> LinearResponse:
     """The gradient of ``qp.expval`` and ``qp.probs`` after a :class:`GibbsState`, from circuits.
 
-    ∂_k ⟨O⟩ = ⟨O⟩⟨G_k⟩ − ½⟨{Φ(G_k), O}⟩. Gates may follow the state; their parameters are
+    It measures ∂_k ⟨O⟩ = ⟨O⟩⟨G_k⟩ − ½⟨{Φ(G_k), O}⟩, where Φ averages the term G_k over evolution
+    under H.
+
+    Gates may follow the state; their parameters are
     differentiated by the shift rule. ``precision`` bounds the bias of any entry, and ``synthesis``
     is as in :class:`Resolvent`.
 

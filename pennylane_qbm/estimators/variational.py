@@ -28,10 +28,14 @@ _CLASSICAL_HIDDEN = "The hidden units' weights α(h|x) were computed classically
 
 @dataclass(frozen=True)
 class Variational(LossEstimator):
-    """Train on :func:`variational_bound`. The hidden operators must commute.
+    """Train :func:`variational_bound`, an upper bound on the relative entropy that is cheap.
+
+    The operators on the hidden wires must commute. The data is taken as a mixture of items, which
+    are its distinct rows or the states in its list.
 
     Args:
-        per_item: One hidden distribution per data item. False gives the paper's looser bound.
+        per_item: Give the hidden wires a distribution of their own for each item. False gives the
+            bound of arXiv:1905.09902, under which hidden wires add nothing to the model.
         readout: ``"direct"`` (one circuit per commuting group), ``"hadamard"`` (one Hadamard test
             per word) or an :class:`AmplitudeEstimation`.
         hidden: Where the hidden units' expectations come from: a ``"classical"`` sum, or a Gibbs
@@ -183,7 +187,8 @@ def variational_grad(
 ) -> Variational:
     """The gradient of :func:`variational_bound`, from circuits.
 
-    ∂_k = Σ_x q_x Tr[ρ_x v_k] Σ_h α(h|x) E_hk − Tr[σ G_k]. The options are those of
+    Each entry is the mean of a term G_k with the visible wires held to the data, minus its mean in
+    the model. The options are those of
     :class:`Variational`; ``argnum`` picks trainable parameters, as in ``param_shift``.
 
     >>> model, target = qbm.QBM.restricted(2, 1), qbm.Target.from_samples(["00", "11"])

@@ -51,7 +51,8 @@ class VariationalBound(EntropicLoss):
 def variational_bound(target: Target, *, per_item: bool | None = None) -> LossMP:
     """An upper bound on :func:`relative_entropy`, for hidden operators that commute.
 
-    With G_k = v_k ⊗ h_k, h_k|h⟩ = E_hk|h⟩ and data ρ = Σ_x q_x ρ_x, it is
+    Write each term as G_k = v_k ⊗ h_k, where the hidden factors h_k have the common eigenstates h
+    and the eigenvalues E_hk. Write the data as a mixture of items, ρ = Σ_x q_x ρ_x. The bound is
     Tr[ρ log ρ] − Σ_x q_x log Σ_h exp(−Σ_k θ_k E_hk Tr[ρ_x v_k]) + log Z.
 
     Args:

@@ -39,7 +39,10 @@ class RelativeEntropy(EntropicLoss):
 
 
 def relative_entropy(target: Target) -> LossMP:
-    """S(ρ‖σ_v) = Tr[ρ log ρ] − Tr[ρ log σ_v] in nats, for the ``GibbsState`` before it.
+    """The relative entropy between the data and the ``GibbsState`` before this measurement.
+
+    It is S(ρ‖σ_v) = Tr[ρ log ρ] − Tr[ρ log σ_v], in nats. Here ρ is the target, and σ_v is the
+    state of the model's visible wires.
 
     Where the target's entropy is unknown, this is the cross entropy −Tr[ρ log σ_v]. That holds on
     a backend for a circuit target with an environment and no ``entropy``.

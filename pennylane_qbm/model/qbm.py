@@ -24,7 +24,10 @@ Labels = tuple[Hashable, ...]
 
 
 class QBM:
-    """A quantum Boltzmann machine: H(θ) = Σ θ_k G_k, σ = e^(−H)/Z, σ_v = Tr_hidden σ.
+    """A quantum Boltzmann machine: a list of terms, and a choice of which wires are hidden.
+
+    Weights θ turn the terms G_k into the Hamiltonian H = Σ θ_k G_k. Its Gibbs state is
+    σ = e^(−H)/Z. Tracing out the hidden wires leaves the visible state σ_v, which models the data.
 
     A model is immutable and holds no weights; ``terms[k]`` goes with ``weights[k]``. The
     families number their wires from 0, visible ones first, and list fields before couplings.

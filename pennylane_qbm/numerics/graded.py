@@ -36,7 +36,9 @@ def _orthogonalise_rows(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             seats[1:] = np.roll(seats[1:], 1)
         if worst < 1e-12:
             return work[:, :n], work[:, n:]
-    raise np.linalg.LinAlgError("The spectrum of σ_v did not converge. Use smaller weights.")
+    raise np.linalg.LinAlgError(
+        "The eigenvalues of the visible state could not be found. Use smaller weights."
+    )
 
 
 def _rotate(work: np.ndarray, first: np.ndarray, second: np.ndarray, n: int) -> float:

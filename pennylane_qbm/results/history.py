@@ -11,8 +11,9 @@ class Step:
 
     Attributes:
         index: The step's number, from 0.
-        loss: The loss, without the penalty. On a device it is None, unless ``loss_every`` asks.
-            With ``batch_size`` it is an estimate from that step's rows.
+        loss: The loss, without the penalty. Where it would take extra circuits or an annealing, it
+            is None unless ``loss_every`` asks for it. With ``batch_size`` it is an estimate from
+            that step's rows.
         gradient_norm: The largest entry of the gradient in size, penalty included.
         standard_error: That of each gradient entry, or None if nothing was sampled.
         weights: The weights. A callback always gets them; the history keeps them only from a

@@ -26,15 +26,16 @@ from pennylane_qbm.results.oracle import Oracle
 class Result:
     """What :func:`fit` returns. ``Result(model, weights)`` wraps weights that you trained yourself.
 
-    Its methods are computed classically, and work at any size for ``restricted`` and ``classical``
-    models unless they return a matrix or a whole distribution.
+    Its methods are computed classically. They are exact if the model is small enough. Otherwise
+    they return a number or an array with the attributes ``error`` and ``note``, or raise
+    :class:`TooLargeError`. Below, ρ is the data and σ_v is the state of the visible wires.
 
     Attributes:
         model: The machine.
         weights: The trained weights.
         loss: The loss at those weights, without the penalty; measured, if training used a device.
             None if training on a device was cut short.
-        loss_error: Its standard error, if there were shots or it was annealed.
+        loss_error: Its standard error, if it was estimated from shots or Markov chains.
         loss_name: ``"relative entropy"`` or ``"variational bound"``; or, where the target's entropy
             is unknown, ``"cross entropy"`` or ``"bound on the cross entropy"``; or the name of the
             ``loss`` that was asked for.
@@ -48,7 +49,8 @@ class Result:
         target: The data that was trained on. It is not saved.
         validation_loss: The loss on the validation data, if there was any.
         truncation_error: An estimate of the largest bias in a weight, if the method has one.
-        approximation: What approximates this result's answers, if its method does so.
+        approximation: The method that answers questions which are too large to answer exactly.
+            For weights of your own, it may be a :class:`Patches` or a :class:`MonteCarlo`.
     """
 
     model: QBM
@@ -74,7 +76,7 @@ class Result:
 
     @property
     def relative_entropy(self) -> float | None:
-        """The exact S(ρ‖σ_v), or None if the model is too large or the target not known in full."""
+        """The exact relative entropy. None if the model is too large, or the data is incomplete."""
         weights, value = vars(self).get("_relative_entropy", (None, None))
         if not np.array_equal(weights, self.weights):  # they may have been edited in place
             value = None
@@ -98,11 +100,11 @@ class Result:
 
     @property
     def log_partition(self) -> Estimate:
-        """log Z. Its ``standard_error`` is zero where it is exact."""
+        """log Z, where Z = Tr e^(−H). Its ``standard_error`` is zero where it is exact."""
         return self._oracle.ask(lambda p: p.log_partition())
 
     def density_matrix(self) -> np.ndarray:
-        """σ_v, of shape (2^n, 2^n)."""
+        """The state of the n visible wires, of shape (2^n, 2^n)."""
         return self._oracle.ask(lambda p: p.density_matrix()).copy()
 
     def probabilities(
@@ -212,13 +214,13 @@ class Result:
         return bootstrap(self, vars(self).get("_refit"), statistic, repeats, seed, executor)
 
     def expval(self, observable: qp.operation.Operator) -> float:
-        """Tr[σ O] for a sum of Pauli words on any of the model's wires, hidden ones included."""
+        """The expectation value of a sum of Pauli words, on visible or hidden wires."""
         positions = {wire: i for i, wire in enumerate(self.model.wires)}
         sentence = to_sentence("observable", observable, positions)
         return self._oracle.ask(lambda p: p.expval(sentence))
 
     def fidelity(self, target: Target | None = None) -> float:
-        """(Tr √(√ρ σ_v √ρ))², against ``target`` or else the training data."""
+        """The fidelity (Tr √(√ρ σ_v √ρ))² with ``target``, or else with the training data."""
         sigma, factor = (
             self._oracle.ask(lambda p: p.density_matrix()),
             source_of(self._target(target)).factor,
@@ -228,7 +230,7 @@ class Result:
         )
 
     def trace_distance(self, target: Target | None = None) -> float:
-        """½‖ρ − σ_v‖₁, against ``target`` or else the training data."""
+        """The trace distance ½‖ρ − σ_v‖₁ from ``target``, or else from the training data."""
         difference = (
             self._oracle.ask(lambda p: p.density_matrix()) - self._target(target).density_matrix()
         )
@@ -246,7 +248,7 @@ class Result:
         return plots.overview(self, self._oracle, known)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write everything but the target as JSON, atomically and exact to the last bit."""
+        """Write everything but the target as JSON. No digit is lost, and no file left half done."""
         storage.write(path, storage.encode(self))
 
     def _target(self, target: Target | None) -> Target:

@@ -16,7 +16,9 @@ from pennylane_qbm.states.sectors import sectors_of
 
 
 def metric(model: QBM, weights: Any, *, joint: bool = False) -> np.ndarray:
-    """The Kubo–Mori metric g_kl = Tr[∂_k σ_v ∂_l log σ_v], computed classically.
+    """The Kubo–Mori metric, which the natural gradient uses. It is computed classically.
+
+    Its entries are g_kl = Tr[∂_k σ_v ∂_l log σ_v], for the visible state σ_v.
 
     S(σ_v(θ)‖σ_v(θ + δ)) = δᵀgδ/2 to second order. With ``joint=True`` it is the metric of the whole
     state σ, hidden wires included, which is the Hessian of log Z.

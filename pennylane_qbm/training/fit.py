@@ -62,28 +62,35 @@ def fit(
     Args:
         model: The machine.
         target: The data, or None for a ``loss`` that needs none.
-        method: As in :func:`qnode`, like ``device``, ``shots``, ``preparation`` and ``loss``.
-        steps: The most steps per start. The default is 2,000, or 300 on a device; with it, sampled
-            gradients also stop once their average is lost in their noise. :class:`MonteCarlo` takes
-            300 to 5,000, by the size of the data.
-        optimizer: ``"lbfgs"`` (the default without sampling), ``"adam"`` (the default with it;
-            it then ends on the mean of its last steps, once they only follow the noise),
-            ``"natural"``, or a first-order PennyLane optimizer, which is copied.
-        weights: The start. By default each visible wire gets its mean in the data, and noise
-            breaks the hidden units' symmetry.
+        method: How the gradient is computed, as a name or as an object with options. On your
+            computer: ``"exact"``, ``"patches"`` or ``"monte_carlo"``. From circuits: ``"clamped"``,
+            ``"variational"``, ``"resolvent"``, ``"lcu"`` or ``"thermal"``.
+        device: A PennyLane device or its name. Circuits run on ``lightning.qubit`` by default.
+        shots: The shots for each circuit.
+        steps: The most steps from each start. The default is 2,000 on your computer, 300 on a
+            device, 150 for :class:`Clamped`, and 300 to 5,000 for :class:`MonteCarlo`. If you leave
+            it out, training with shots also stops once the gradient is lost in its noise.
+        optimizer: ``"lbfgs"``, ``"adam"``, ``"natural"``, or a first-order PennyLane optimizer,
+            which is copied. The default is L-BFGS for exact gradients and Adam for noisy ones. With
+            shots, Adam ends on the mean of its last steps, once they only follow the noise.
+        weights: The weights to start from. By default they give each visible wire the mean that it
+            has in the data, with a little noise so that the hidden wires differ.
         seed: Seeds the start, and the shots of a simulator given by name or not at all.
         progress: Whether to show a bar. By default, in a terminal or a notebook.
+        preparation: How circuits make the Gibbs state; see :class:`GibbsState`.
         tolerance: Stop once no gradient entry exceeds this. The default is 1e-6, or a tenth of the
             method's ``precision``.
         l2: λ in the penalty ½ Σ λ θ_k².
         l2_off_diagonal: λ for the terms that hold an X or a Y. By default, ``l2``.
-        max_weight: Keep every weight within ± this.
+        max_weight: Keep every weight within ± this. Only :class:`Clamped` has a bound by default.
         restarts: Train from this many starts and return the best.
         callback: Called with each :class:`Step`. Returning True stops training.
         loss_every: On a device, also measure the loss every so many steps. By default it is
             measured once, at the end. This also sets how often ``validation`` is scored.
         checkpoint: A file to keep up to date. If it exists, training resumes from it.
-        executor: Spreads the restarts, or on a device each batch of circuits. It is not shut down.
+        executor: A ``concurrent.futures.Executor``, which is not shut down. It shares out the
+            restarts, the patches, or on a device each batch of circuits.
+        loss: What to minimise, as in :func:`qnode`. By default, the method's own loss.
         validation: Data that is not trained on: a Target, or the share of ``target`` to hold out.
             Training stops once the loss on it no longer falls, and returns the weights at which it
             was lowest. Restarts are compared on it too.

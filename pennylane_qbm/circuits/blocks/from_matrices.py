@@ -52,7 +52,7 @@ class Matrices(Synthesis):
         matrix = self._system.dense(np.exp(-1j * time * self._system.energies))
         if direction:
             matrix = scipy.linalg.block_diag(matrix, matrix.conj().T)
-        return QubitUnitary(matrix, wires=[*direction, *wires])
+        return QubitUnitary(matrix, wires=[*direction, *wires]).drawn_as("exp(−iHt)")
 
     def encode(
         self,
@@ -68,7 +68,7 @@ class Matrices(Synthesis):
         top, side = ((vectors * v) @ vectors.conj().T for v in (kept, np.sqrt(1 - kept**2)))
         flag = registers.take("the block encoding")
         matrix = np.block([[top, -side], [side, top]])
-        return Encoding(QubitUnitary(matrix, wires=[*flag, *wires]), flag)
+        return Encoding(QubitUnitary(matrix, wires=[*flag, *wires]).drawn_as("f(σ_v)"), flag)
 
     def density_evolutions(
         self, control: int, wires: Sequence[int], registers: Registers, tolerance: float
@@ -85,6 +85,6 @@ class Matrices(Synthesis):
             matrix[len(values) :, len(values) :] = (
                 vectors * np.exp(1j * time * values)
             ) @ vectors.conj().T
-            return QubitUnitary(matrix, wires=[control, *wires])
+            return QubitUnitary(matrix, wires=[control, *wires]).drawn_as("exp(itσ_v)")
 
         return evolution

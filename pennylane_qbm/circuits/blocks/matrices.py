@@ -38,6 +38,16 @@ class LoadState(_FullHash, qp.StatePrep):
 class QubitUnitary(_FullHash, qp.QubitUnitary):
     """``qp.QubitUnitary`` with a full hash. It keeps the name, by which devices know it."""
 
+    _role: str | None = None
+
+    def drawn_as(self, role: str) -> "QubitUnitary":
+        """This gate, with a label that says what it does. PennyLane draws every matrix as U."""
+        self._role = role
+        return self
+
+    def label(self, decimals: Any = None, base_label: str | None = None, cache: Any = None) -> str:
+        return base_label or self._role or super().label(decimals, base_label, cache)
+
     def decomposition(self) -> list[qp.operation.Operator]:
         if is_traced(self.data[0]):  # the decomposition is not differentiable
             raise qp.exceptions.DeviceError(NOT_DIFFERENTIABLE)

@@ -32,7 +32,7 @@ class ExactPreparation(Preparation):
         system, n = eigensystem_of(table_of(model), weights), len(model.wires)
         if any(word.x for word in table_of(model).words):
             populations, vectors = system.eigenbasis()
-            rotation = [QubitUnitary(vectors, wires=wires[:n])]
+            rotation = [QubitUnitary(vectors, wires=wires[:n]).drawn_as("eigenbasis")]
         else:
             populations, rotation = system.dense(system.populations).diagonal().real, []
         copies = [qp.CNOT(pair) for pair in zip(wires[:n], wires[n:], strict=True)]

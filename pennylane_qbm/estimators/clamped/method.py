@@ -32,7 +32,8 @@ class Clamped(LossEstimator):
 
     A first round of circuits measures the visible state. A second measures the terms again, in a
     Gibbs state that a field on the visible wires has pulled toward the data. The gradient is the
-    difference. It is biased in general, and exact without hidden wires or for a classical model.
+    difference. It is biased in general. It is exact if the visible wires are classical, and for
+    the relative entropy of a model without hidden wires.
 
     Args:
         strength: How far the state is pulled, between 0 and 1. The bias falls in proportion to it,
