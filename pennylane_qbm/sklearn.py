@@ -24,7 +24,7 @@ except ImportError as error:
 
 from pennylane_qbm import _checks
 from pennylane_qbm.data.target import Target
-from pennylane_qbm.engines.monte_carlo import needs_chains
+from pennylane_qbm.engines.monte_carlo import prefers_chains
 from pennylane_qbm.losses.one_hot import OneHotLikelihood, class_logs
 from pennylane_qbm.model.qbm import FAMILIES, QBM
 from pennylane_qbm.training.fit import fit
@@ -104,7 +104,7 @@ class QBMDensity(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         _checks.one_of("family", self.family, FAMILIES)
         rows = self._rows(X, reset=True)
         model = _model(self, rows.shape[1])
-        method = "monte_carlo" if needs_chains(model) else "exact"
+        method = "monte_carlo" if prefers_chains(model) else "exact"
         _train(self, model, Target.from_samples(rows), method=method, loss="likelihood")
         return self
 

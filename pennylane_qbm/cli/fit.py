@@ -57,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _method(model: QBM, args: argparse.Namespace) -> str:
     """The method that was asked for, or else the exact one wherever it fits."""
-    if args.method is not None:
+    if args.is_method_chosen:
         return args.method
     return "monte_carlo" if not _asks_for_circuits(args) and needs_chains(model) else "exact"
 
@@ -89,7 +89,7 @@ def _family(target: Target, args: argparse.Namespace) -> tuple[str, Callable[[An
     return family, partial(getattr(QBM, family), target.num_wires)
 
 
-def _default_family(target: Target, method: str | None) -> str:
+def _default_family(target: Target, method: str) -> str:
     if source_of(target).is_classical:
         return "classical"
     return "restricted" if method in ("variational", "monte_carlo") else "two_local"
@@ -116,7 +116,7 @@ def _split(target: Target, args: argparse.Namespace) -> tuple[Target, Target | N
 
 def _train(model: QBM, target: Target, held_out: Target | None, args: argparse.Namespace) -> Result:
     restarts, device, method = args.restarts, args.device, _method(model, args)
-    if method == "monte_carlo" and args.method is None:
+    if method == "monte_carlo" and not args.is_method_chosen:
         print("method monte_carlo, since the exact sum is too large", flush=True)
     if restarts is None:
         on_device = _asks_for_circuits(args) or METHODS[method]().needs_circuits

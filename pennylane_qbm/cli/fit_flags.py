@@ -1,12 +1,20 @@
 """The flags of the ``fit`` command."""
 
 import argparse
+from typing import Any
 
 from pennylane_qbm.circuits.preparations.registry import PREPARATIONS
 from pennylane_qbm.cli import files
 from pennylane_qbm.engines.registry import METHODS
 from pennylane_qbm.losses.registry import LOSSES
 from pennylane_qbm.model.qbm import FAMILIES
+
+
+class _StoreChosen(argparse.Action):
+    """Stores the method, and that the user chose it."""
+
+    def __call__(self, parser: Any, args: argparse.Namespace, value: Any, _: Any = None) -> None:
+        args.method, args.is_method_chosen = value, True
 
 
 def _numbers(text: str) -> list[int]:
@@ -26,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_numbers,
         help="the number of hidden units; several, such as 2,4,8, are compared in a table",
     )
-    parser.set_defaults(usage_error=parser.error)
+    parser.set_defaults(usage_error=parser.error, is_method_chosen=False)
     shape = parser.add_mutually_exclusive_group()
     shape.add_argument(
         "--model",
@@ -46,6 +54,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--method",
         choices=METHODS,
+        default="exact",
+        action=_StoreChosen,
         help="the gradient (default: exact, or monte_carlo for a large two-layer model)",
     )
     add("--radius", type=float, help="how far a patch reaches: 1, 1.5, 2, ... (default: 2)")

@@ -22,7 +22,9 @@ def naming_larger_methods(model: QBM, loss: Loss) -> Iterator[None]:
     except TooLargeError as error:
         if not isinstance(loss, Patches.losses):
             raise
-        advice = [str(error), *_patches(model, loss), *_chains(model, loss)]
+        advice = [str(error), *_patches(model, loss)]
+        if "monte_carlo" not in str(error):
+            advice += _chains(model, loss)
         raise TooLargeError(" ".join(advice)) from None
 
 

@@ -16,7 +16,10 @@ from pennylane_qbm.model.table import Factors, TermTable
 from pennylane_qbm.numerics.arrays import log_2cosh, runs
 from pennylane_qbm.states.sectors import REMEDY
 
-BY_CHAINS = 'Train with method="monte_carlo", which samples this sum, or use fewer wires.'
+BY_CHAINS = (
+    'Use fewer wires, or train the likelihood with qbm.fit and method="monte_carlo", which samples '
+    "this sum."
+)
 
 
 class Layers:

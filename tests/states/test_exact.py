@@ -187,7 +187,8 @@ def test_too_large_a_model_is_refused_before_any_work(family, sizes, method, ask
     model, target = getattr(qbm.QBM, family)(*sizes), qbm.Target.from_samples(np.eye(sizes[0]))
     for work in "numpy.linalg.eigh", "pennylane_qbm.circuits.readouts.words.Probe":
         monkeypatch.setattr(work, None)
-    with pytest.raises(qbm.TooLargeError, match=r"would need about .* GB.*restricted or classical"):
+    remedy = "monte_carlo" if family == "semi_quantum" else "restricted or classical"
+    with pytest.raises(qbm.TooLargeError, match=f"would need about .* GB.*{remedy}"):
         ask(model, target, method)
 
 

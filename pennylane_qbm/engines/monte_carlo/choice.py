@@ -8,14 +8,18 @@ from pennylane_qbm.states.forms import form_of
 _HOPELESS = 4096**3  # work at which one exact step takes several seconds
 
 
+def prefers_chains(model: QBM) -> bool:
+    """Whether chains can train the model, and its exact sum would take hours or not fit."""
+    table = table_of(model)
+    return is_two_layer(table) and (form_of(table).work > _HOPELESS or needs_chains(model))
+
+
 def needs_chains(model: QBM) -> bool:
-    """Whether chains can train the model, and its exact sum would not fit in memory or in hours."""
+    """Whether chains can train the model, and its exact sum would not fit in memory."""
     if not is_two_layer(table := table_of(model)):
         return False
-    if (form := form_of(table)).work > _HOPELESS:
-        return True
     try:
-        form.check_size()
+        form_of(table).check_size()
     except TooLargeError:
         return True
     return False

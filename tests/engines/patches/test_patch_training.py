@@ -308,7 +308,10 @@ def test_a_bad_radius(radius):
     [
         (chain(40), {'method="patches"'}),
         (GRID, {"Patches(radius=1)"}),
-        (qbm.QBM.on_graph(list(combinations(range(50), 2)), "Z"), {'method="patches"'}),
+        (
+            qbm.QBM.on_graph(list(combinations(range(50), 2)), "Z"),
+            {'method="patches"', "monte_carlo"},
+        ),
         (qbm.QBM.classical(50, 50), {'method="patches"', "monte_carlo"}),
         (qbm.QBM.restricted(50, 50), {"monte_carlo"}),
         (qbm.QBM.transverse_ising(40, 0), set()),
