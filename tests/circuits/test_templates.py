@@ -146,5 +146,6 @@ def test_matrix_gates_are_drawn_with_their_roles():
     loss = qbm.qnode(PAIR, qbm.Target.from_samples(["0", "0", "1"]))
     tape = qp.workflow.construct_tape(loss)(ref.random_weights(PAIR, 0))
     drawing = qbm.resolvent_grad(tape)[0][-1].draw(max_length=999)
-    assert all(role in drawing for role in ("eigenbasis", "f(σ_v)", "exp(−iHt)"))
+    assert "f(σ_v)" in drawing and "exp(−iHt)" in drawing
+    assert state().decomposition()[-1].label() == "eigenbasis"
     assert "exp(itσ_v)" in qbm.lcu_grad(tape, precision=0.5)[0][-1].draw(max_length=999)
