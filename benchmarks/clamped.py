@@ -107,12 +107,12 @@ def _on_machine(
         own(result.weights),
     )
     least = target.entropy if loss else 0.0
-    row = [fit["seed"], *(f"{value - least:.3f}" for value in losses), len(result.history)]
+    row = [*(f"{value - least:.3f}" for value in losses), len(result.history)]
     return [*row, f"{spent['circuits']:,}", f"{spent['shots']:.1e}", f"{routed:.0f}"]
 
 
 def _machine_table(rows: list[list[Any]]) -> str:
-    header = ["Start", "No hidden wire", "Trained weights", "The machine's own state", "Steps"]
+    header = ["Run", "No hidden wire", "Trained weights", "The machine's own state", "Steps"]
     return table([*header, "Circuits", "Shots", "Routed two-qubit gates a circuit"], rows)
 
 
@@ -120,7 +120,10 @@ def noisy_hidden_wire() -> str:
     model, mixture = qbm.QBM.transverse_ising(3, 1), qbm.Mixture(0.02, max_circuits=8)
     job = "FakeManilaV2", range(4), model, _parity_state()
     return _machine_table(
-        [_on_machine(*job, preparation=mixture, steps=60, seed=seed) for seed in range(3)]
+        [
+            [f"Seed {seed}", *_on_machine(*job, preparation=mixture, steps=60, seed=seed)]
+            for seed in range(3)
+        ]
     )
 
 
@@ -128,10 +131,23 @@ def six_noisy_wires() -> str:
     spins = np.array(list(product([1, -1], repeat=4))).T
     odds = np.exp(1.2 * spins[1] * spins[2] * (spins[0] + spins[3]))  # two overlapping parities
     model, target = qbm.QBM.transverse_ising(4, 2), qbm.Target.from_probabilities(odds / odds.sum())
-    options = {"preparation": qbm.Mixture(max_circuits=12), "steps": 22, "seed": 0}
-    return _machine_table(
-        [_on_machine("FakeMarrakesh", range(10, 16), model, target, loss="likelihood", **options)]
-    )
+    options = {"loss": "likelihood", "steps": 22, "seed": 0}
+    sampled, rows = qbm.Mixture(max_circuits=12), []
+    for name, preparation in ("all eigenvectors", "mixture"), ("12 eigenvectors", sampled):
+        with warnings.catch_warnings(action="ignore", category=qbm.AccuracyWarning):
+            result = qbm.fit(
+                model, target, "clamped", None, _SHOTS, preparation=preparation, **options
+            )
+        losses = -result.score(), result.loss
+        ends = [f"{value - target.entropy:.3f}" for value in losses]
+        rows.append([f"No noise, {name}", "", *ends, len(result.history), "", "", ""])
+
+    job = "FakeMarrakesh", range(10, 16), model, target
+    for run in 1, 2:
+        rows.append([f"Noisy, run {run}", *_on_machine(*job, preparation=sampled, **options)])
+    best = qbm.fit(model, target, loss="likelihood", max_weight=2.5, restarts=5, seed=0).weights
+    found = _on_machine(*job, loss="likelihood", preparation=sampled, weights=best, steps=0)
+    return _machine_table([*rows, ["Noisy, at the exact method's weights", *found]])
 
 
 def tuned_on_device() -> str:
