@@ -275,20 +275,24 @@ def patches_dwave() -> str:
     return table(["With its defaults", "Time", "Held-out negative log pseudo-likelihood"], rows)
 
 
-def _step_times(executor: Any) -> tuple[float, float]:
-    marginal, times = _tabulated(chains.random_weights(2000), 2), []
-    target = qbm.Target.from_marginals(marginal, 2000)
+def _step_times(sites: int, radius: int, executor: Any) -> tuple[float, float]:
+    marginal, times = _tabulated(chains.random_weights(sites), radius), []
+    target = qbm.Target.from_marginals(marginal, sites)
     options = {"executor": executor, "callback": lambda _: times.append(time.perf_counter())}
-    elapsed, _ = timed(qbm.fit, chain(2000), target, "patches", **options)
+    elapsed, _ = timed(qbm.fit, chain(sites), target, qbm.Patches(radius), **options)
     return elapsed, float(np.median(np.diff(times)))
 
 
 def patches_workers() -> str:
     from distributed import Client, LocalCluster
 
-    rows = [["None", *map(seconds, _step_times(None))]]
+    problems, rows = [(2000, 2), (500, 3)], []
+    alone = [_step_times(*problem, None) for problem in problems]
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         client.run(lambda: qbm.Patches().name)  # import before the clock starts
-        rows.append(["Dask, 2 workers", *map(seconds, _step_times(client.get_executor()))])
-    return table(["Executor", "Whole fit", "One step"], rows)
+        for (sites, radius), (whole, step) in zip(problems, alone, strict=True):
+            spread = _step_times(sites, radius, client.get_executor())
+            rows.append([f"{sites:,}", radius, *map(seconds, (step, spread[1], whole, spread[0]))])
+    header = ["A step, alone", "A step, on two workers", "Whole fit, alone", "On two workers"]
+    return table(["Sites", "Radius", *header], rows)
