@@ -284,12 +284,17 @@ def _step_times(sites: int, radius: int, executor: Any) -> tuple[float, float]:
 
 
 def patches_workers() -> str:
+    import dask
     from distributed import Client, LocalCluster
 
     problems, rows = [(2000, 2), (500, 3)], []
     alone = [_step_times(*problem, None) for problem in problems]
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+    # Dask's default for this makes every temporary array a fresh request to the operating system.
+    keep_memory = dask.config.set(
+        {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
+    )
+    with keep_memory, LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         client.run(lambda: qbm.Patches().name)  # import before the clock starts
         for (sites, radius), (whole, step) in zip(problems, alone, strict=True):
             spread = _step_times(sites, radius, client.get_executor())
