@@ -45,8 +45,9 @@ def run(args: argparse.Namespace) -> int:
             return 130
     if all(model.hidden for model in models):  # it is trained classically, so it costs no circuits
         options = {"loss": args.loss, "validation": held_out, "seed": 0, "l2": args.l2}
-        method = patches or ("monte_carlo" if needs_chains(build(0)) else "exact")
-        results.insert(0, baseline := fit(build(0), target, method, **options))
+        plain = build(0)
+        method = patches or ("monte_carlo" if needs_chains(plain) else "exact")
+        results.insert(0, baseline := fit(plain, target, method, **options))
         _report("no hidden units:", baseline, held_out)
         if baseline.status == "interrupted":
             return 130

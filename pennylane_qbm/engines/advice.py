@@ -10,8 +10,7 @@ from pennylane_qbm.engines.patches.layout import working_radii
 from pennylane_qbm.losses.base import Loss
 from pennylane_qbm.losses.likelihood import LikelihoodLoss
 from pennylane_qbm.model.qbm import QBM, table_of
-from pennylane_qbm.states.forms import form_of
-from pennylane_qbm.states.product import ProductForm
+from pennylane_qbm.states.layers import is_two_layer
 
 
 @contextmanager
@@ -38,6 +37,6 @@ def _patches(model: QBM, loss: Loss) -> Iterator[str]:
 
 
 def _chains(model: QBM, loss: Loss) -> Iterator[str]:
-    has_two_layers = model.hidden and isinstance(form_of(table_of(model)), ProductForm)
+    has_two_layers = model.hidden and is_two_layer(table_of(model))
     if has_two_layers and not (isinstance(loss, LikelihoodLoss) and loss.given):
         yield 'The model has two layers, so method="monte_carlo" trains it with both of them large.'

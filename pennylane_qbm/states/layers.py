@@ -109,3 +109,8 @@ def given(table: TermTable, layer: str) -> Layers | None:
     if any(word.x for word in first.words) or any(word.weight > 1 for word in second.words):
         return None
     return Layers(first, second, classical, sites)
+
+
+def is_two_layer(table: TermTable) -> bool:
+    """Whether the model factorises given the bits of one of its layers."""
+    return bool(given(table, "visible") or given(table, "hidden"))

@@ -1,9 +1,9 @@
 """When the command and the scikit-learn estimator train by Markov chains."""
 
 from pennylane_qbm._checks import TooLargeError
-from pennylane_qbm.engines.monte_carlo.structure import is_two_layer
 from pennylane_qbm.model.qbm import QBM, table_of
 from pennylane_qbm.states.forms import form_of
+from pennylane_qbm.states.layers import is_two_layer
 
 _HOPELESS = 4096**3  # work at which one exact step takes several seconds
 

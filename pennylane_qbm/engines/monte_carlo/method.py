@@ -10,7 +10,6 @@ from pennylane_qbm.data.target import Target
 from pennylane_qbm.engines.base import ClassicalMethod, Engine, Objective, Request
 from pennylane_qbm.engines.monte_carlo.losses import OwnLoss
 from pennylane_qbm.engines.monte_carlo.objective import ChainObjective
-from pennylane_qbm.engines.monte_carlo.structure import is_two_layer
 from pennylane_qbm.engines.monte_carlo.trained import Trained, check_annealing
 from pennylane_qbm.engines.predictor import Predictor
 from pennylane_qbm.losses.base import Loss
@@ -18,6 +17,7 @@ from pennylane_qbm.losses.bound import VariationalBound
 from pennylane_qbm.losses.likelihood import LikelihoodLoss
 from pennylane_qbm.losses.relative_entropy import RelativeEntropy
 from pennylane_qbm.model.table import TermTable
+from pennylane_qbm.states.layers import is_two_layer
 
 
 @dataclass(frozen=True)

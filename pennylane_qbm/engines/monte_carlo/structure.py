@@ -86,11 +86,6 @@ class Structure:
         return self.table.transpose @ by_cell.take(self._cells).astype(float)
 
 
-def is_two_layer(table: TermTable) -> bool:
-    """Whether chains can sample the model."""
-    return bool(given(table, "visible") or given(table, "hidden"))
-
-
 @lru_cache(maxsize=8)
 def structure_of(table: TermTable) -> Structure:
     """The model's structure, found once. Raises ValueError if it has none."""

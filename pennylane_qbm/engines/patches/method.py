@@ -20,8 +20,7 @@ from pennylane_qbm.losses.conditional import ConditionalLoss
 from pennylane_qbm.losses.likelihood import LikelihoodLoss
 from pennylane_qbm.losses.relative_entropy import RelativeEntropy
 from pennylane_qbm.model.table import TermTable
-from pennylane_qbm.states.forms import form_of
-from pennylane_qbm.states.product import ProductForm
+from pennylane_qbm.states.layers import is_two_layer
 
 _SETTINGS = 300
 
@@ -71,7 +70,7 @@ class Patches(ClassicalMethod):
     @classmethod
     def predictor(cls, table: TermTable, weights: np.ndarray, used: Any) -> Predictor | None:
         if used is None:  # two layers are left to the methods for them, and dense models to none
-            has_two_layers = table.num_hidden and isinstance(form_of(table), ProductForm)
+            has_two_layers = table.num_hidden and is_two_layer(table)
             if has_two_layers or not PatchPredictor.suits(graph_of(table)):
                 return None
         return PatchPredictor(table, weights)
